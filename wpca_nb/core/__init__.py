@@ -1,0 +1,14 @@
+"""The numerics, on plain arrays whose rows are spectra. Read it beside the paper.
+
+=================  ==========================================================
+`observations`     data and uncertainties in, values and weights out
+`blocks`           which rows and columns are worth multiplying together
+`moments`          the weighted mean and covariance, in a form that merges
+`power`            power iteration, Rayleigh refinement and deflation
+`eigen`            the xi scaling, and the LAPACK and Lanczos solvers
+`solution`         what a solver returns, and the check of it
+`signs`            which way each component points
+`scores`           the least-squares coefficients
+`posterior`        gap filling under a prior on the coefficients
+=================  ==========================================================
+"""
