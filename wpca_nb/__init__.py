@@ -9,6 +9,7 @@ import importlib
 from typing import Any
 
 from wpca_nb.errors import ConvergenceWarning, DataWarning, ExtrapolationWarning, WPCAWarning
+from wpca_nb.model import Model, fit, load, merge
 
 __version__ = "0.1.0"
 
@@ -22,7 +23,16 @@ _LAZY_NAMES = {
     "tune": "analysis",
 }
 
-__all__ = ["ConvergenceWarning", "DataWarning", "ExtrapolationWarning", "WPCAWarning"]
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "Model",
+    "WPCAWarning",
+    "fit",
+    "load",
+    "merge",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,134 @@
+"""Every accepted form of data, as one DataArray with its variable dims known."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wpca_nb.errors import first_labels
+
+Dims = Hashable | Sequence[Hashable] | None
+
+SPECTRAL_NAMES = frozenset({
+    "wavelength", "wavelengths", "wave", "wavelen", "wl", "wvl", "lambda", "lam", "loglam",
+    "rest_wavelength", "wavenumber", "wavenumbers", "wave_number", "frequency", "frequencies",
+    "freq", "energy", "energies", "spectral_axis", "raman_shift",
+})  # fmt: skip
+
+
+def is_spectral(name: Hashable) -> bool:
+    return str(name).lower() in SPECTRAL_NAMES
+
+
+def spectral_dim(data: xr.DataArray | xr.Dataset, dim: Dims = None) -> tuple[Hashable, ...]:
+    """The variable dims: those named by `dim`, or else the one with a spectral name."""
+    have = list(data.dims)
+    if dim is None:
+        found = [name for name in have if is_spectral(name)]
+        if len(found) != 1:
+            raise ValueError(
+                f"{'Several' if found else 'None'} of the dims {have} "
+                f"{'have' if found else 'has'} a spectral name. Say which holds the variables "
+                f"with dim=, for example dim={(found or have or ['wavelength'])[-1]!r}."
+            )
+        return (found[0],)
+    dims = tuple(dim) if isinstance(dim, list | tuple) else (dim,)
+    if not dims or len(set(dims)) < len(dims) or not set(dims) <= set(have):
+        raise ValueError(f"dim={dim!r} must name one or more of the data's dims {have}, once each.")
+    return dims
+
+
+def from_pandas(table: pd.DataFrame | pd.Series, argument: str, dim: Dims = None) -> xr.DataArray:
+    """Rows are spectra, unless the index is named by `dim` or has the only spectral name."""
+    frame = table.to_frame() if isinstance(table, pd.Series) else table
+    text = [name for name, kind in frame.dtypes.items() if not _is_real(kind)]
+    if text:
+        raise TypeError(
+            f"{argument} has columns that are not numbers: {first_labels(map(repr, text), len(text))}. "
+            "Move labels to the index with .set_index(...), or drop those columns."
+        )
+    plain = all(isinstance(kind, np.dtype) for kind in set(frame.dtypes))
+    values = table.to_numpy() if plain else table.to_numpy(dtype=np.float64, na_value=np.nan)
+    names = [index.name for index in table.axes]
+    upright = names[0] is not None and (names[0] == dim or is_spectral(names[0]))
+    spectral = dim if isinstance(dim, str) and dim not in names else "wavelength"
+    defaults = ["spectrum", spectral][:: -1 if upright else 1][-table.ndim :]
+    dims = [
+        default if name is None else name for name, default in zip(names, defaults, strict=True)
+    ]
+    result = xr.DataArray(as_numbers(values, argument), dims=dims)
+    for name, index in zip(dims, table.axes, strict=True):
+        result = result.assign_coords(_coordinates(name, index))
+    return result
+
+
+def pandas_dim(array: xr.DataArray) -> Hashable:
+    """The variable dim of a converted table: the spectral one, or else its columns."""
+    return next((name for name in reversed(array.dims) if is_spectral(name)), array.dims[-1])
+
+
+def from_array(data: Any, dims: Sequence[Hashable]) -> xr.DataArray:
+    """An unlabelled array, whose last axes are the variable `dims`."""
+    values = as_numbers(data, "data")
+    if values.ndim - len(dims) not in (0, 1):
+        raise ValueError(
+            f"data has shape {values.shape}, but an array must have one row for each spectrum. "
+            "For a cube, name the axes with xarray.DataArray(data, dims=...) and pass dim=."
+        )
+    attrs = {"units": str(data.unit)} if has_unit(data) and str(data.unit) else {}
+    return xr.DataArray(values, dims=["spectrum", *dims][-values.ndim :], attrs=attrs)
+
+
+def has_unit(data: Any) -> bool:
+    """Whether this is an astropy Quantity, told without importing astropy."""
+    return isinstance(data, np.ndarray) and hasattr(data, "to_value")
+
+
+def as_numbers(data: Any, argument: str) -> Any:
+    """A plain NumPy or dask array of real numbers, with NaN for masked cells."""
+    if hasattr(data, "toarray"):
+        raise TypeError(f"{argument} is a sparse matrix. Pass .toarray(), with NaN in the gaps.")
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise TypeError(f"{argument} is a path or text. Read files with wp.read_spectra first.")
+    if hasattr(data, "dask"):
+        masked = isinstance(data._meta, np.ma.MaskedArray)
+        values = data.map_blocks(as_numbers, argument, meta=np.empty(0)) if masked else data
+    else:
+        values = _in_memory(data, argument)
+    if values.dtype.kind not in "fiub":
+        raise TypeError(
+            f"{argument} must hold real numbers, not {values.dtype}. Convert it with .astype(float)."
+        )
+    return values
+
+
+def _in_memory(data: Any, argument: str) -> np.ndarray:
+    if isinstance(data, list | tuple) and any(hasattr(row, "mask") for row in data):
+        data = [_in_memory(row, argument) for row in data]
+    try:
+        values = np.asarray(getattr(data, "unmasked", data))
+        if values.dtype == object:
+            values = values.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{argument} is not a rectangular table of numbers ({error}). Put the spectra on "
+            "one grid, with NaN in the gaps."
+        ) from None
+    mask = getattr(data, "mask", False)
+    if values.dtype.kind in "fiub" and not callable(mask) and np.any(mask):
+        return np.where(mask, np.nan, values)
+    return values
+
+
+def _is_real(dtype: Any) -> bool:
+    return pd.api.types.is_numeric_dtype(dtype) and not pd.api.types.is_complex_dtype(dtype)
+
+
+def _coordinates(dim: Hashable, index: pd.Index) -> xr.Coordinates:
+    if isinstance(index, pd.MultiIndex):
+        return xr.Coordinates.from_pandas_multiindex(index, dim)
+    return xr.Coordinates({dim: (dim, index.to_numpy())})

@@ -1,0 +1,131 @@
+"""Match one wavelength grid to another: the same, reordered, a part, or refused."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from wpca_nb.boundary.axis import Axis, show_label
+from wpca_nb.core.types import Ints
+from wpca_nb.errors import first_labels
+
+_ANGSTROM = {"å", "a", "aa", "angstrom", "angstroms", "ångström"}
+
+
+def show_labels(labels: pd.Index) -> str:
+    return first_labels(map(show_label, labels), len(labels))
+
+
+def is_numeric(index: pd.Index | None) -> bool:
+    return index is not None and index.dtype.kind in "fiu"
+
+
+def positions(known: pd.Index, wanted: pd.Index, what: str) -> Ints:
+    """Where each `wanted` label is in `known`, or −1. Numbers may differ by float32 rounding."""
+    if known.equals(wanted):
+        return np.arange(len(known))
+    if not known.is_unique:
+        repeated = known[known.duplicated()].unique()
+        raise ValueError(
+            f"{what} repeats the labels {show_labels(repeated)}, so it cannot be matched by label. "
+            "Make the labels unique."
+        )
+    if not (is_numeric(known) and is_numeric(wanted) and len(known)):
+        return np.asarray(known.get_indexer(wanted))
+    have, want = known.to_numpy(np.float64), wanted.to_numpy(np.float64)
+    order = np.argsort(have)
+    found = order[pd.Index(have[order]).get_indexer(pd.Index(want), method="nearest")]
+    slack = np.minimum(2e-7 * np.abs(want), 0.05 * np.diff(have[order]).min(initial=np.inf))
+    return np.where(np.abs(have[found] - want) <= slack, found, -1)
+
+
+def check_units(ours: Any, theirs: Any, what: str) -> None:
+    """Refuse to mix two declared units."""
+    spellings = {str(unit).strip() for unit in (ours, theirs) if unit is not None} - {""}
+    if len(spellings) > 1 and not {unit.lower() for unit in spellings} <= _ANGSTROM:
+        raise ValueError(
+            f"The unit of {what} is {theirs!r}, but the model's is {ours!r}. Convert the values "
+            "and set .attrs['units'] to match."
+        )
+
+
+def places_on(grid: Axis, other: Axis, what: str = "data") -> dict[Hashable, Ints]:
+    """For each dim on which the two differ, where the labels of `other` lie on `grid`."""
+    places = {}
+    for dim, size, other_size in zip(grid.dims, grid.shape, other.shape, strict=True):
+        ours, theirs = grid.index(dim), other.index(dim)
+        if ours is None or theirs is None:
+            if size != other_size:
+                raise ValueError(
+                    f"{what} has {other_size} values along {dim!r}, but the model has {size}. "
+                    "Without labels on both, the grids must be the same: fill the gaps with NaN."
+                )
+            continue
+        check_units(units_of(grid, dim), units_of(other, dim), f"{dim!r} in {what}")
+        if not ours.equals(theirs):
+            places[dim] = _places_along(dim, ours, theirs, what)
+    return places
+
+
+def flat_places(grid: Axis, other: Axis, what: str) -> Ints:
+    """The column of `grid` for each column of `other`."""
+    places = places_on(grid, other, what)
+    along = [places.get(dim, np.arange(n)) for dim, n in zip(grid.dims, grid.shape, strict=True)]
+    return np.ravel_multi_index(np.ix_(*along), grid.shape).ravel()
+
+
+def widened(grid: Axis, other: Axis) -> Axis:
+    """`grid`, continued by the labels of an overlapping `other` that lie beyond its ends."""
+    dim = grid.dims[0]
+    ours, theirs = grid.index(dim), other.index(dim)
+    if len(grid.dims) > 1 or ours is None or theirs is None:
+        return grid
+    if not (is_numeric(ours) and is_numeric(theirs) and theirs.is_unique):
+        return grid
+    new = positions(ours, theirs, "The model's grid") < 0
+    inside = (theirs > ours.min()) & (theirs < ours.max())
+    if not new.any() or (~new).sum() < 2 or (new & inside).any():
+        return grid
+    labels = ours.append(theirs[new]).sort_values(ascending=bool(ours[0] < ours[-1]))
+    mine = grid.labels.reindex({dim: labels.to_numpy()})
+    shared = [name for name in mine.coords if name != dim and name in other.labels.coords]
+    added = other.labels.isel({dim: new}).reindex({dim: labels.to_numpy()})
+    for name in shared:
+        mine[name] = mine[name].variable.where(labels.isin(ours), added[name].variable)
+    return Axis(grid.dims, (len(labels),), mine)
+
+
+def spread(variable: xr.Variable, grid: Axis, places: dict[Hashable, Ints]) -> xr.Variable:
+    """Move values to their `places` on `grid`, with NaN elsewhere. Lazy on dask."""
+    for dim, size in zip(grid.dims, grid.shape, strict=True):
+        if dim in places and dim in variable.dims:
+            source = np.full(size, -1)
+            source[places[dim]] = np.arange(len(places[dim]))
+            variable = variable.isel({dim: source.clip(0)})
+            if (source < 0).any():
+                variable = variable.where(xr.Variable(dim, source >= 0))
+    return variable
+
+
+def _places_along(dim: Hashable, ours: pd.Index, theirs: pd.Index, what: str) -> Ints:
+    found = positions(ours, theirs, "The model's grid")
+    if (found < 0).any():
+        raise ValueError(
+            f"{what} is on another grid than the model: {(found < 0).sum():,} of its {len(theirs):,} "
+            f"{dim} labels are unknown ({show_labels(theirs[found < 0])}). Resample it to "
+            f"model.mean[{dim!r}] with wp.prepare.resample, or keep the shared labels with .sel."
+        )
+    if (repeated := pd.Index(found).duplicated()).any():
+        raise ValueError(
+            f"{what} repeats the {dim} labels {show_labels(theirs[repeated])}. Keep one of each "
+            f"with .drop_duplicates({dim!r})."
+        )
+    return found
+
+
+def units_of(axis: Axis, dim: Hashable) -> Any:
+    return axis.labels.variables[dim].attrs.get("units")

@@ -1,0 +1,151 @@
+"""From a covariance and settings to signed components on the whole grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wpca_nb.boundary import Axis
+from wpca_nb.core import eigen, signs
+from wpca_nb.core.power import PowerSolver, Step
+from wpca_nb.core.solution import Solution
+from wpca_nb.core.types import Bools, Floats, Ints
+from wpca_nb.model.settings import Settings
+from wpca_nb.model.smoothing import smoother
+from wpca_nb.model.start import start_vectors
+
+Monitor = Callable[[Step], None] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A solution in the data's units, and how it relates to its a-priori vectors.
+
+    Attributes
+    ----------
+    solution : with vectors on the whole grid
+    norm : ‖A‖, the Frobenius norm of the regularised covariance
+    source : (k,) the a-priori vector that each component continues, from 1; 0 for none
+    moved : (k,) degrees from that vector, or NaN
+    """
+
+    solution: Solution
+    norm: float
+    source: Ints
+    moved: Floats
+
+
+def solve(
+    covariance: Floats,
+    weight: Floats,
+    grid: Axis,
+    settings: Settings,
+    start: Any = None,
+    monitor: Monitor = None,
+) -> Solved:
+    """Solve on the observed wavelengths alone, so that the others are exactly 0."""
+    seen, k = weight > 0, settings.n_components
+    _check_rank(k, int(seen.sum()))
+    earlier, guesses = _starts(start, grid, seen, k)
+    matrix, norm = eigen.regularise(covariance, weight, settings.xi)
+    if np.isnan(norm):
+        raise ValueError(
+            f"The covariance overflows at xi={settings.xi:g}. Bring xi nearer 0, or mask huge "
+            "values and drop the wavelengths that have almost no weight."
+        )
+    solver = _choose_solver(settings, len(matrix))
+    if solver == "power":
+        found = PowerSolver(
+            matrix,
+            n_iter=settings.n_iter,
+            n_refine=settings.n_refine,
+            tol=settings.tol,
+            smooth=smoother(settings.smooth, grid, seen),
+            monitor=monitor and (lambda step: monitor(_in_data_units(step, seen, norm))),
+        ).solve(k, guesses)
+    elif solver == "lanczos":
+        found = eigen.solve_lanczos(matrix, k, guesses)
+    else:
+        found = eigen.solve_eigh(matrix, k)
+    vectors = signs.fix_signs(found.vectors, earlier)
+    solution = replace(
+        found,
+        vectors=_on_whole_grid(vectors, seen),
+        eigenvalues=norm * found.eigenvalues,
+        next_eigenvalue=norm * found.next_eigenvalue,
+        lowest_eigenvalue=norm * found.lowest_eigenvalue,
+        history_eigenvalue=norm * found.history_eigenvalue,
+    )
+    return Solved(solution, norm, *_lineage(vectors, earlier))
+
+
+def check_before_summing(grid: Axis, settings: Settings, start: Any) -> None:
+    """Raise now what `solve` would otherwise raise only after a long pass over the data."""
+    if "component" in grid.dims or "component" in grid.labels.variables:
+        raise ValueError(
+            "The variables have a dim or coordinate called 'component', which the model needs. "
+            "Rename it, as in data.rename(component='variable')."
+        )
+    everywhere = np.ones(grid.size, bool)
+    _check_rank(settings.n_components, grid.size)
+    _starts(start, grid, everywhere, settings.n_components)
+    smoother(settings.smooth, grid, everywhere)
+
+
+def _check_rank(n_components: int, n_seen: int) -> None:
+    if not n_seen:
+        raise ValueError(
+            "data has no usable value: every cell is NaN, masked or of zero weight. "
+            "Check the uncertainty and any mask."
+        )
+    if n_components > n_seen:
+        raise ValueError(
+            f"n_components={n_components} is more than the {n_seen} observed wavelengths. "
+            f"Ask for at most {n_seen}."
+        )
+
+
+def _starts(start: Any, grid: Axis, seen: Bools, k: int) -> tuple[Floats | None, Floats | None]:
+    """The vectors that signs follow, and those that the solver begins from."""
+    if start is None:
+        return None, None
+    if isinstance(start, str):
+        if start != "random":
+            raise ValueError(
+                f"start={start!r} is not understood. Pass a Model (wp.load opens a saved one), "
+                "a DataArray, an array or 'random'."
+            )
+        draws = np.random.default_rng(2015).standard_normal((k, seen.sum()))
+        return None, draws / np.linalg.norm(draws, axis=1, keepdims=True)
+    vectors = start_vectors(start, grid, seen)
+    return vectors, vectors
+
+
+def _choose_solver(settings: Settings, p: int) -> str:
+    if settings.solver != "auto":
+        return settings.solver
+    if settings.power_options:
+        return "power"
+    return "lanczos" if eigen.lanczos_pays(p, settings.n_components) else "eigh"
+
+
+def _lineage(vectors: Floats, earlier: Floats | None) -> tuple[Ints, Floats]:
+    if earlier is None:
+        return np.zeros(len(vectors), np.int64), np.full(len(vectors), np.nan)
+    source = signs.predecessors(vectors, earlier)
+    return source + 1, np.where(source >= 0, signs.angles(vectors, earlier[source]), np.nan)
+
+
+def _in_data_units(step: Step, seen: Bools, norm: float) -> Step:
+    return step._replace(
+        eigenvalue=norm * step.eigenvalue, vector=_on_whole_grid(step.vector, seen)
+    )
+
+
+def _on_whole_grid(vectors: Floats, seen: Bools) -> Floats:
+    whole = np.zeros((*vectors.shape[:-1], len(seen)))
+    whole[..., seen] = vectors
+    return whole

@@ -1,0 +1,70 @@
+"""A-priori vectors in any form, as unit rows on the grid being fitted."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wpca_nb.boundary import Axis, read
+from wpca_nb.boundary.forms import as_numbers
+from wpca_nb.boundary.grids import check_units, is_numeric, units_of
+from wpca_nb.core.types import Bools, Floats
+
+
+def start_vectors(start: Any, grid: Axis, seen: Bools) -> Floats:
+    """Shape (m, observed wavelengths), from a model, a DataArray or an array."""
+    start = getattr(start, "components", start)
+    if isinstance(start, xr.DataArray):
+        vectors = _from_labelled(start, grid)
+    else:
+        vectors = _from_plain(np.asarray(as_numbers(start, "start"), np.float64), grid)
+    vectors = np.where(np.isnan(vectors), 0.0, vectors)[:, seen]
+    peaks = np.abs(vectors).max(axis=1, keepdims=True)
+    if not len(vectors) or not np.isfinite(peaks).all() or not peaks.any():
+        raise ValueError(
+            "start must hold finite vectors that are not zero on all the observed wavelengths. "
+            "Check that its grid overlaps the data's, in the same unit."
+        )
+    vectors = vectors / np.where(peaks > 0, peaks, 1.0)
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1.0)
+
+
+def _from_plain(array: Floats, grid: Axis) -> Floats:
+    for shape in (grid.shape, (grid.size,)):
+        if shape in (array.shape, array.shape[1:]):
+            return array.reshape(-1, grid.size)
+    raise ValueError(
+        f"start has shape {array.shape}, but it needs one row of {grid.size} values for each "
+        "vector. Transpose it, or for another grid pass a DataArray with its wavelengths."
+    )
+
+
+def _from_labelled(start: xr.DataArray, grid: Axis) -> Floats:
+    try:
+        table = read(start.where(np.isfinite(start)), like=grid)
+    except ValueError as error:
+        raise ValueError(f"start does not fit the data. {error}") from None
+    vectors = np.asarray(table.values, np.float64).reshape(-1, *table.grid.shape)
+    for axis, dim in enumerate(grid.dims, start=1):
+        ours, theirs = grid.index(dim), table.grid.index(dim)
+        if ours is None or theirs is None:
+            if vectors.shape[axis] != grid.shape[axis - 1]:
+                raise ValueError(
+                    f"start has {vectors.shape[axis]} values along {dim!r}, but the data have "
+                    f"{grid.shape[axis - 1]}. Label both, and start will be interpolated."
+                )
+        elif not ours.equals(theirs):
+            check_units(units_of(grid, dim), units_of(table.grid, dim), f"{dim!r} in start")
+            vectors = np.apply_along_axis(_regrid, axis, vectors, theirs, ours)
+    return vectors.reshape(-1, grid.size)
+
+
+def _regrid(vector: Floats, old: Any, new: Any) -> Floats:
+    """Interpolate along numbers, and look up other labels. Beyond the old grid it is 0."""
+    if is_numeric(old) and is_numeric(new):
+        order = np.argsort(old.to_numpy())
+        return np.interp(new.to_numpy(float), old.to_numpy(float)[order], vector[order], 0, 0)
+    found = old.get_indexer(new)
+    return np.where(found >= 0, vector[found], 0.0)
