@@ -1,0 +1,93 @@
+"""Regenerate docs/images from simulated data: python -m tests.browser.screenshots
+
+To look at other cases, which are not for committing, name another folder:
+
+    python -m tests.browser.screenshots --to /tmp/shots --theme dark --width 900 --sdss FOLDER
+"""
+
+import argparse
+from pathlib import Path
+
+from PIL import Image
+
+from tests.browser.harness import open_lab
+
+IMAGES = Path(__file__).resolve().parents[2] / "docs" / "images"
+SIMULATED = "spectra = wp.datasets.quasars(600)"
+FROM_FILES = (
+    "spectra = wp.prepare.normalize(wp.prepare.rest_frame(wp.read_spectra({!r}), step=1e-3))"
+)
+
+# Image: the call that makes the panel, Python to run on it, and a figure to wait for.
+SCENES = {
+    "tune": ("wp.explore(spectra)", "panel.pin(); panel.xi = 1.0", "components"),
+    "suggest": (
+        "wp.widgets.tune(spectra)",
+        "panel.suggest(); panel.wait(); panel.apply()",
+        "tuning",
+    ),
+    "convergence": (
+        "wp.explore(spectra, n_components=4, xi=0.5, n_iter=25, n_refine=4)",
+        "panel.tab = 'convergence'; panel.wait(); panel.tabs['convergence'].show(3, component=2)",
+        "iteration",
+    ),
+    "spectra": (
+        "wp.explore(spectra, xi=0.5)",
+        "panel.tab = 'spectra'; panel.hidden = (2550, 3100)\n"
+        "panel.selected = spectra.spectrum[[abs(spectra.redshift.values - 1.7).argmin()]]",
+        "spectrum",
+    ),
+    "updates": (
+        "wp.explore(spectra, n_components=4, xi=0.5, batches=10)",
+        "panel.tab = 'updates'\nfor _ in range(6): panel.feed()",
+        "moved",
+    ),
+    "playground": ("wp.widgets.playground()", "panel.reveal = True", "plane"),
+}
+
+
+def shrink(path):
+    """A palette of 256 colours makes the file a third of the size."""
+    with Image.open(path) as image:
+        small = image.convert("RGB").quantize(
+            256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+        )
+    small.save(path, optimize=True)
+
+
+def photograph(book, name, folder):
+    call, actions, figure = SCENES[name]
+    book.execute(f"panel = {call}")
+    book.run_all()
+    book.execute(f"{actions}\nif hasattr(panel, 'wait'): panel.wait()")
+    book.wait_for_figure(figure)
+    book.page.locator(".wpca-busy").wait_for(state="detached")
+    book.screenshot(folder / f"{name}.png")
+    shrink(folder / f"{name}.png")
+    book.execute("panel.close()")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help=f"some of {', '.join(SCENES)}; by default all")
+    parser.add_argument("--to", type=Path, default=IMAGES)
+    parser.add_argument("--theme", choices=["light", "dark"], default="light")
+    parser.add_argument("--width", type=int, default=1100, help="of the browser's window")
+    parser.add_argument("--sdss", type=Path, help="a folder of SDSS files to show instead")
+    options = parser.parse_args()
+    if options.sdss and options.to == IMAGES:
+        parser.error("docs/images holds simulated data only: give another folder with --to")
+    options.to.mkdir(parents=True, exist_ok=True)
+    data = FROM_FILES.format(str(options.sdss.resolve())) if options.sdss else SIMULATED
+    look = {"width": options.width, "height": 1400, "theme": options.theme}
+    with open_lab() as lab, lab.open(["panel"], **look) as book:
+        book.execute(f"import wpca_nb as wp\n{data}")
+        for name in options.names or SCENES:
+            photograph(book, name, options.to)
+            print(options.to / f"{name}.png")
+        if book.console_errors:
+            raise SystemExit("\n".join(["The browser reported:", *book.console_errors]))
+
+
+if __name__ == "__main__":
+    main()

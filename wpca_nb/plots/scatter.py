@@ -1,0 +1,148 @@
+"""The spectra as points in the plane of two scores."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, LinearColorMapper, Range1d
+from bokeh.palettes import Viridis256
+from bokeh.transform import transform
+
+from wpca_nb.model import Model
+from wpca_nb.plots.sample import Sample, sample_for
+from wpca_nb.plots.style import (
+    BLUE,
+    GREY,
+    PALETTE,
+    VERMILION,
+    add_color_bar,
+    label,
+    new_figure,
+    padded,
+    plain,
+    set_range,
+)
+
+# Without its ends, which vanish on a dark or on a light page.
+_RAMP = Viridis256[28:244]
+
+
+def _main_cloud(values: np.ndarray) -> tuple[float, float]:
+    """A range for all the points but those so far out that they would flatten the rest."""
+    finite = values[np.isfinite(values)]
+    if finite.size >= 20:
+        low, high = np.quantile(finite, [0.1, 0.9])
+        if high > low:
+            finite = finite[np.abs(finite - (low + high) / 2) <= 3.5 * (high - low)]
+    return padded(finite)
+
+
+class ScoresChart:
+    """A scatter plot of the rows in `sample.drawn`."""
+
+    def __init__(self, sample: Sample, **options: Any) -> None:
+        self.sample, count = sample, sample.drawn.size
+        self.figure = plot = new_figure(
+            "scores", title="Scores", x_range=Range1d(0, 1), y_range=Range1d(0, 1), **options
+        )
+        columns = {name: np.full(count, np.nan) for name in ("x", "y", "shade")}
+        names = [sample.text(row) for row in sample.drawn]
+        self.source = ColumnDataSource(columns | {"label": names}, name="score_points")
+        self._mapper = LinearColorMapper(palette=_RAMP, low=0, high=1, nan_color=BLUE)
+        self.points = plot.scatter(
+            source=self.source,
+            fill_color=transform("shade", self._mapper),
+            line_color=None,
+            size=7 if count <= 600 else 4,
+            fill_alpha=0.85,
+            selection_line_color=VERMILION,
+            nonselection_fill_alpha=0.6,
+        )
+        self._ring = ColumnDataSource({"x": [], "y": []}, name="score_ring")
+        plot.scatter(source=self._ring, size=15, fill_color=None, color=VERMILION, line_width=2.5)
+        tips = [("label", "@label")]  # Bokeh escapes a column's values
+        plot.add_tools(HoverTool(renderers=[self.points], tooltips=tips, visible=False))
+        self._bar = add_color_bar(plot, self._mapper, visible=False)
+        self._number_ticks = self._bar.ticker
+        for axis in plot.axis:
+            axis.ticker.desired_num_ticks = 4
+
+    def draw(self, scores: np.ndarray, x: int, y: int) -> None:
+        """Draw components `x` and `y`, counted from 1, of `scores` by (drawn row, component)."""
+        across, up = scores[:, x - 1].copy(), scores[:, y - 1].copy()
+        self.source.data.update(x=across, y=up)
+        self.figure.xaxis[0].axis_label = f"score {x}"
+        self.figure.yaxis[0].axis_label = f"score {y}"
+        outside = np.zeros(across.size, dtype=bool)
+        for axis_range, values in ((self.figure.x_range, across), (self.figure.y_range, up)):
+            low, high = _main_cloud(values)
+            set_range(axis_range, low, high)
+            outside |= (values < low) | (values > high)
+        notes = [f"{outside.sum():,} off the frame"] if outside.any() else []
+        if across.size < self.sample.size:
+            notes.insert(0, f"a random {across.size:,} of {self.sample.size:,}")
+        self.figure.title.text = ", ".join(["Scores", *notes])
+
+    def shade(self, values: xr.DataArray | None) -> None:
+        """Colour the points by numbers, dates or names, one for each drawn row."""
+        self._bar.visible = values is not None
+        if values is None:
+            self._mapper.nan_color = BLUE
+            self.source.data.update(shade=np.full(self.sample.drawn.size, np.nan))
+            return
+        self._bar.title, self._mapper.nan_color = label(values), GREY
+        if values.dtype.kind in "iuf":
+            shades = values.values.astype(float)
+            finite = shades[np.isfinite(shades)]
+            low, high = padded(np.quantile(finite, [0.01, 0.99]) if finite.size else finite, 0)
+            self._mapper.update(palette=_RAMP, low=low, high=high)
+            self._bar.update(ticker=self._number_ticks, major_label_overrides={})
+        else:
+            shades = self._shade_by_name(values.values)
+        self.source.data.update(shade=shades)
+
+    def _shade_by_name(self, values: np.ndarray) -> np.ndarray:
+        dated = values.dtype.kind == "M"
+        text = np.datetime_as_string(values, unit="auto") if dated else [str(v) for v in values]
+        codes, names = pd.factorize(np.array(text, dtype=object), sort=True)
+        few = len(names) <= len(PALETTE)
+        palette = PALETTE[: len(names)] if few else _RAMP
+        self._mapper.update(palette=palette, low=-0.5, high=len(names) - 0.5)
+        ticks = np.unique(np.linspace(0, len(names) - 1, len(PALETTE)).round()).astype(int).tolist()
+        overrides = {tick: plain(names[tick][:16]) for tick in ticks}
+        self._bar.update(ticker=FixedTicker(ticks=ticks), major_label_overrides=overrides)
+        return codes.astype(float)
+
+    def ring(self, x: float, y: float) -> None:
+        """Mark one place."""
+        self._ring.data = {"x": [x], "y": [y]}
+
+
+def scores(
+    model: Model, data: Any, *, x: int = 1, y: int = 2, color: Hashable = None, **reading: Any
+) -> Any:
+    """A scatter plot of two scores. Of more than 5,000 spectra, it draws that many and says so.
+
+    Parameters
+    ----------
+    model, data
+        A fitted model, and spectra in any form that it takes.
+    x, y
+        The components along each axis, counted from 1.
+    color
+        The name of a coordinate to colour by, such as ``"redshift"``.
+    **reading
+        `sigma`, `ivar` or `weights`, as for `fit`.
+    """
+    count = model.n_components
+    if not (1 <= x <= count and 1 <= y <= count):
+        raise ValueError(f"x and y must be components from 1 to {count}, not {x} and {y}.")
+    sample = sample_for(model, data, **reading)
+    chart = ScoresChart(sample, height=400, max_width=560)
+    chart.draw(model.transform(sample.take(sample.drawn)).values, x, y)
+    chart.shade(None if color is None else sample.coordinate(color, sample.drawn))
+    return chart.figure

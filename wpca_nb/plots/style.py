@@ -1,0 +1,148 @@
+"""The look that every figure shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from bokeh.models import BasicTicker, BasicTickFormatter, ColorBar, Legend, LegendItem
+from bokeh.plotting import figure
+
+# Okabe and Ito's colour-blind safe set, less black and yellow, which vanish on one theme each.
+BLUE, ORANGE, GREEN, VERMILION, SKY, PINK = (
+    "#1482c8",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#56b4e9",
+    "#cc79a7",
+)
+#: Legible on white and on black.
+GREY = "#858585"
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION)
+
+_FONT = "12px"
+# A legend is HTML, so it can follow the notebook's theme by itself.
+_LEGEND_CSS = ".bk-label { color: var(--wpca-text, #444) !important; }"
+
+
+def colors(count: int) -> list[str]:
+    """One colour for each of `count` components. The palette repeats, so label them too."""
+    return [PALETTE[index % len(PALETTE)] for index in range(count)]
+
+
+def plain(text: object) -> str:
+    """Keep Bokeh from reading a user's label as TeX, by hiding a joiner in its delimiters."""
+    joiner = "\N{WORD JOINER}"
+    escaped = str(text).replace("$$", f"${joiner}${joiner}")
+    return escaped.replace("\\(", f"\\{joiner}(").replace("\\[", f"\\{joiner}[")
+
+
+def label(array: xr.DataArray, default: str = "value") -> str:
+    """An axis label from a variable's `long_name` or name, and its `units`."""
+    name = array.attrs.get("long_name") or (default if array.name is None else array.name)
+    units = array.attrs.get("units")
+    return plain(f"{name} [{units}]" if units else name)
+
+
+def new_figure(name: str, *, x: str = "", y: str = "", title: str = "", **options: Any) -> Any:
+    """An empty figure in the house style, as wide as its container.
+
+    `name` is the Bokeh name, `x` and `y` are the axis labels, and `options` go to Bokeh.
+    """
+    defaults = {
+        "height": 300,
+        "sizing_mode": "stretch_width",
+        "tools": "box_zoom,pan,reset,save",
+        "toolbar_location": "above",
+        "toolbar_inner": True,
+    }
+    settings: dict[str, Any] = defaults | options
+    plot = figure(name=name, title=title or None, x_axis_label=x, y_axis_label=y, **settings)
+    plot.toolbar.update(logo=None, autohide=True)
+    plot.update(outline_line_color=GREY, outline_line_alpha=0.35, min_border_right=12)
+    for grid in plot.grid:
+        grid.update(grid_line_color=GREY, grid_line_alpha=0.15)
+    for axis in plot.axis:
+        style_axis(axis)
+    if title:
+        plot.title.update(text_font_size="13px", text_font_style="bold", standoff=4)
+    return plot
+
+
+def style_axis(axis: Any) -> None:
+    """Upright labels, and few ticks."""
+    axis.update(
+        axis_label_text_font_style="normal",
+        axis_label_text_font_size=_FONT,
+        major_label_text_font_size=_FONT,
+        minor_tick_line_color=None,
+        major_tick_in=0,
+        major_tick_out=4,
+    )
+
+
+def whole_number_ticks(axis: Any) -> None:
+    """For an axis that counts components, steps or batches."""
+    axis.ticker.min_interval = 1
+
+
+def add_legend(plot: Any, entries: Iterable[tuple[str, list[Any]]], **options: Any) -> Legend:
+    """A one-line legend above the frame, where it hides no data. A click hides an entry."""
+    defaults = {
+        "orientation": "horizontal",
+        "location": "left",
+        "click_policy": "hide",
+        "label_text_font_size": _FONT,
+        "border_line_color": None,
+        "background_fill_color": None,
+        "item_background_fill_color": None,
+        "stylesheets": [_LEGEND_CSS],
+        "inactive_fill_color": GREY,
+        "inactive_fill_alpha": 0.35,
+        "glyph_height": 14,
+        "label_height": 14,
+        "padding": 0,
+        "margin": 2,
+        "spacing": 10,
+    }
+    # A label given as a value is never taken for the name of a column.
+    items = [LegendItem(label={"value": plain(text)}, renderers=drawn) for text, drawn in entries]
+    legend = Legend(items=items, **(defaults | options))
+    plot.add_layout(legend, "above")
+    return legend
+
+
+def add_color_bar(plot: Any, mapper: Any, **options: Any) -> ColorBar:
+    """A slim colour scale to the right of the frame."""
+    defaults = {
+        "width": 9,
+        "padding": 4,
+        "label_standoff": 4,
+        "major_tick_line_color": None,
+        "title_text_font_style": "normal",
+        "title_text_font_size": _FONT,
+        "ticker": BasicTicker(desired_num_ticks=4),
+        "formatter": BasicTickFormatter(precision=1, power_limit_low=-3, power_limit_high=4),
+    }
+    bar = ColorBar(color_mapper=mapper, **(defaults | options))
+    plot.add_layout(bar, "right")
+    return bar
+
+
+def padded(values: np.ndarray, margin: float = 0.06) -> tuple[float, float]:
+    """A range a little wider than the finite `values`, and never empty."""
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    if finite.size == 0:
+        return 0.0, 1.0
+    low, high = float(finite.min()), float(finite.max())
+    room = margin * (high - low) or abs(high) * 0.1 or 1.0
+    return low - room, high + room
+
+
+def set_range(axis_range: Any, start: float, end: float) -> None:
+    """Move a fixed range, and make the reset tool return there."""
+    axis_range.update(start=start, end=end, reset_start=start, reset_end=end)

@@ -1,0 +1,21 @@
+"""Live panels for a notebook: `explore`, each of its tabs alone, and the `playground`."""
+
+from wpca_nb.widgets.batches import split
+from wpca_nb.widgets.entry import convergence, explore, spectra, tune, updates
+from wpca_nb.widgets.host import BokehView, show
+from wpca_nb.widgets.panel import Panel
+from wpca_nb.widgets.plane import Playground, playground
+
+__all__ = [
+    "BokehView",
+    "Panel",
+    "Playground",
+    "convergence",
+    "explore",
+    "playground",
+    "show",
+    "spectra",
+    "split",
+    "tune",
+    "updates",
+]

@@ -1,0 +1,99 @@
+"""What panels are assembled from: a frame, rows, buttons and notes."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import ipywidgets as ipw
+
+from wpca_nb.widgets.host import BokehView
+
+
+def descendants(widget: ipw.Widget) -> Iterator[ipw.Widget]:
+    """Every widget inside a box, at any depth."""
+    for child in getattr(widget, "children", ()):
+        yield child
+        yield from descendants(child)
+
+
+def close_all(widgets: Iterable[ipw.Widget]) -> None:
+    """Close widgets with their layouts and styles, which ipywidgets would keep for ever."""
+    for widget in list(widgets):
+        for part in (widget, getattr(widget, "layout", None), getattr(widget, "style", None)):
+            if part is not None:
+                part.close()
+
+
+class Frame(ipw.VBox):
+    """The outermost box of a panel."""
+
+    def __init__(self, children: Iterable[ipw.Widget] = ()) -> None:
+        super().__init__(children=list(children))
+        self.add_class("wpca-panel")
+
+    def __repr__(self) -> str:
+        # Constant, so that a notebook's saved output is the same on every run.
+        return f"<wpca_nb {type(self).__name__.lower()}>"
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> Any:
+        if self.comm is None:
+            return {"text/plain": f"<wpca_nb {type(self).__name__.lower()}, closed>"}
+        for widget in descendants(self):
+            if isinstance(widget, BokehView):
+                widget.push()
+        return super()._repr_mimebundle_(**kwargs)
+
+    def close(self) -> None:
+        """Remove the panel from the page, and free its widgets."""
+        if self.comm is not None:
+            super().close()
+            close_all([*descendants(self), self.layout])
+
+
+class Note(ipw.HTML):
+    """Sentences. Whatever they hold is shown as text, never as markup or mathematics."""
+
+    def __init__(self, text: str = "", kind: str = "quiet", **layout: str) -> None:
+        super().__init__(layout={"height": "auto", **layout})
+        self.add_class("wpca-note")
+        self.say(text, kind)
+
+    def say(self, text: str, kind: str = "plain") -> None:
+        """Show one paragraph. `kind` is plain, quiet, busy, good, warning or error."""
+        self.say_all([(text, kind)])
+
+    def say_all(self, paragraphs: Iterable[tuple[str, str]]) -> None:
+        """Show several (text, kind) paragraphs."""
+        self.value = "".join(
+            f'<p class="wpca-{kind}">{html.escape(text)}</p>' for text, kind in paragraphs if text
+        )
+
+    def show_code(self, code: str) -> None:
+        """Show Python, which one click selects."""
+        self.value = f"<pre>{html.escape(code)}</pre>"
+
+
+def row(*children: ipw.Widget) -> ipw.HBox:
+    """Controls side by side, wrapping when the page is narrow."""
+    return ipw.HBox(children).add_class("wpca-row")
+
+
+def columns(*parts: tuple[ipw.Widget, int]) -> ipw.HBox:
+    """Widgets side by side, each with its share of the width."""
+    for widget, share in parts:
+        widget.layout.flex, widget.layout.min_width = f"{share} 1 0", "0"
+    return ipw.HBox([widget for widget, _ in parts])
+
+
+def button(text: str, tooltip: str, action: Callable[[], object], **options: Any) -> ipw.Button:
+    """A button that calls `action`."""
+    widget = ipw.Button(description=text, tooltip=tooltip, **options)
+    widget.on_click(lambda _: action())
+    return widget
+
+
+def set_visible(widget: ipw.Widget, visible: bool) -> None:
+    """Show a widget, or take it out of the layout."""
+    widget.layout.display = None if visible else "none"

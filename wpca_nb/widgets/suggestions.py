@@ -1,0 +1,52 @@
+"""Cross-validation for a panel: run `tune`, and take a point of its surface."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import wpca_nb as wp
+from wpca_nb.widgets.recipe import MODEL
+from wpca_nb.widgets.state import State
+from wpca_nb.widgets.worker import Job
+
+
+def suggest(state: State) -> None:
+    """Start `tune` on a thread of its own, so that the sliders keep working."""
+    if state.data is None:
+        raise ValueError("Cross-validation needs the spectra. Use wp.explore(data, model=model).")
+
+    def run(job: Job) -> None:
+        tuning = wp.tune(state.data, **state.reading)
+        job.check()
+        state.set_trait("tuning", tuning)
+
+    state.worker.submit("suggest", run, "Tuning", lane="tune")
+
+
+def apply(state: State, n_components: int | None = None, xi: float | None = None) -> None:
+    """Take the surface's calibrated model at a point, which is by default the best."""
+    if (tuning := state.tuning) is None:
+        raise ValueError("There is no suggestion yet. Call panel.suggest(), then panel.wait().")
+    point = {
+        "n_components": tuning.best["n_components"] if n_components is None else n_components,
+        "xi": tuning.best["xi"] if xi is None else xi,
+    }
+    if state.stage.recipe.history:  # the model has other spectra now than those tuned on
+        state.set(**point)
+        return
+    state.set_quietly(**point)
+    point = {name: getattr(state, name) for name in point}
+
+    def run(job: Job) -> None:
+        model = tuning.model_at(**point)
+        job.check()
+        lines = (
+            f"tuning = wp.tune({', '.join(state.data_arguments)})",
+            f"{MODEL} = tuning.model_at(n_components={point['n_components']}, xi={point['xi']})",
+        )
+        recipe = replace(state.stage.recipe, solve=lines)
+        state.publish(replace(state.stage, model=model, recipe=recipe, start=None, trace=None))
+        if not job.superseded:
+            state.set_quietly(**vars(model.settings), start="default")
+
+    state.worker.submit("solve", run, "Solving")

@@ -1,0 +1,21 @@
+"""The playground as a tab."""
+
+from __future__ import annotations
+
+import ipywidgets as ipw
+
+from wpca_nb.model import Model
+from wpca_nb.widgets.parts import Note
+from wpca_nb.widgets.plane import playground
+from wpca_nb.widgets.tabs.base import Tab
+
+
+class PlaygroundTab(Tab):
+    """Two simulated variables, which have nothing to do with the panel's model."""
+
+    def build(self, model: Model) -> list[ipw.Widget]:
+        self.playground = playground()
+        return [
+            Note("Why weights matter, in two variables. This tab ignores your data."),
+            self.playground,
+        ]
