@@ -1,0 +1,187 @@
+"""From the bytes of a text file or spreadsheet to rows of cells."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import gzip
+import lzma
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+import psutil
+
+from wpca_nb.errors import require
+from wpca_nb.io._block import ReadError
+from wpca_nb.io._numbers import is_number
+from wpca_nb.io._options import Options
+
+#: Memory that parsing takes for each byte of text.
+MEMORY_PER_BYTE = 20
+
+_OPENERS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_COMMENT = re.compile(r"\s*\"?(#(?!N/A|NUM!|DIV/0!|VALUE!)|%|!|//)+\s*")
+_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[].*?[)\]](?=\s|$))?')
+_RUN_OF_NUMBERS = re.compile(r"[-+\d.eE]+([\s,;|]+[-+\d.eE]+)+")
+
+
+@dataclass
+class Rows:
+    """The rows that are not empty, and the comments, each with its line number."""
+
+    cells: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    comments: dict[int, list[str]] = field(default_factory=dict)
+    #: The code page, if it had to be assumed.
+    assumed_encoding: str | None = None
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """Open a file, undoing gzip, bzip2 or xz whatever its name."""
+    with path.open("rb") as file:
+        start = file.read(6)
+    opener = next((_OPENERS[magic] for magic in _OPENERS if start.startswith(magic)), open)
+    return opener(path, "rb")  # type: ignore[operator]
+
+
+def text_rows(path: Path, options: Options) -> Rows:
+    """Decode a text file and split it into cells."""
+    text, assumed = _decode(_read_bounded(path), options.encoding)
+    lines = re.split(r"\r\n|\r|\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
+    delimiter, skipped = options.delimiter, set(options.skip_lines)
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
+        delimiter, lines[0] = delimiter or declared[1], ""
+    numbered = {n: line for n, line in enumerate(lines, 1) if line.strip() and n not in skipped}
+    if not numbered:
+        raise ReadError("It is empty.")
+    comments = {n: line for n, line in numbered.items() if _COMMENT.match(line)}
+    data = [line for n, line in numbered.items() if n not in comments]
+    delimiter = delimiter or _find_delimiter(data)
+
+    rows = Rows(assumed_encoding=assumed)
+    for n, line in numbered.items():
+        if n in comments:
+            rows.comments[n] = _split(_COMMENT.sub("", line, count=1), delimiter)
+        elif any(cells := _split(_without_remark(line), delimiter)):
+            rows.cells.append(cells)
+            rows.lines.append(n)
+    return rows
+
+
+def sheet_rows(path: Path, options: Options) -> Rows:
+    """The cells of one worksheet, as text that loses no digit."""
+    require("openpyxl", "excel", "Reading spreadsheets")
+    import pandas as pd
+
+    with path.open("rb") as file:
+        sheets = pd.read_excel(
+            file, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+        )
+    every = {name: _from_sheet(sheet.to_numpy(), options) for name, sheet in sheets.items()}
+    if options.sheet is None:
+        found = [name for name, rows in every.items() if _count_numeric(rows.cells[:500]) > 1]
+        found = found or list(every)[:1]
+    else:
+        found = [name for n, name in enumerate(every) if options.sheet in (n, name)]
+    if len(found) != 1:
+        raise ReadError(f"Choose one of its sheets, {found or list(every)}, with sheet=.")
+    return every[found[0]]
+
+
+def _from_sheet(values: list[list[object]], options: Options) -> Rows:
+    rows = Rows()
+    for n, row in enumerate(values, 1):
+        cells = [str(value).strip() for value in row]
+        if not any(cells) or n in options.skip_lines:
+            continue
+        if _COMMENT.match(cells[0]):
+            rows.comments[n] = [_COMMENT.sub("", cells[0], count=1), *cells[1:]]
+        else:
+            rows.cells.append(cells)
+            rows.lines.append(n)
+    return rows
+
+
+def _count_numeric(rows: list[list[str]]) -> int:
+    return sum(sum(map(is_number, row[:50])) > 1 for row in rows)
+
+
+def _read_bounded(path: Path) -> bytes:
+    limit = psutil.virtual_memory().available // MEMORY_PER_BYTE
+    parts, size = [], 0
+    with open_bytes(path) as file:
+        while path.stat().st_size <= limit >= size and (part := file.read(1 << 24)):
+            parts.append(part)
+            size += len(part)
+    if max(size, path.stat().st_size) > limit:
+        raise ReadError(
+            f"It holds over {limit / 1e6:,.0f} MB of text, and parsing takes {MEMORY_PER_BYTE} "
+            "times that in memory. Split it into several files, or convert it to netCDF."
+        )
+    return b"".join(parts)
+
+
+def _decode(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """The text, and the code page if one had to be assumed."""
+    encoding = next((_MARKS[mark] for mark in _MARKS if raw.startswith(mark)), encoding)
+    start = raw[:400]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if encoding is None and max(even, odd) > 0.4 * len(start) > 8 * min(even, odd):
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    if encoding is None and b"\0" in raw.rstrip(b"\0"):
+        raise ReadError("It is not text, FITS, xlsx or netCDF. Save it as one of those.")
+    try:
+        return raw.decode(encoding or "utf-8"), None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise ReadError(f"It is not in {encoding}: {error}. Check encoding=.") from None
+    # Windows' Western code page leaves undefined the bytes that DOS and the old Mac use for Å.
+    page = "cp850" if b"\x8f" in raw else "mac_roman" if b"\x81" in raw else "cp1252"
+    return raw.decode(page, errors="replace"), page
+
+
+def _without_remark(line: str) -> str:
+    """Cut ``  # a remark`` from the end of a row of numbers."""
+    return re.sub(r"(?<=\d)\s+#\s[^,;\t]*$", "", line) if "#" in line else line
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        if '"' in line or "(" in line or "[" in line:
+            return [word.strip('"') for word in _WORD.findall(line)]
+        return line.split()
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The first that cuts the rows into numbers and leaves none run together, or else the best."""
+    sample = [line[:2000] for line in lines[len(lines) // 3 :][:: 1 + len(lines) // 90]]
+    scores = {}
+    for delimiter in "\t;|, ":
+        rows = [_split(_without_remark(line), delimiter) for line in sample]
+        split = [row for row in rows if len(row) > 1]
+        kinds = Counter(_kind(cell) for row in split for cell in row[:40] if cell)
+        if len(split) <= len(rows) / 2 or not kinds["number"]:
+            continue
+        if kinds["run"] <= 0.05 * kinds["number"]:
+            return delimiter
+        scores[delimiter] = kinds["number"] / kinds.total()
+    return max(scores, key=scores.__getitem__, default=",")
+
+
+def _kind(cell: str) -> str:
+    return "number" if is_number(cell) else "run" if _RUN_OF_NUMBERS.fullmatch(cell) else "text"
