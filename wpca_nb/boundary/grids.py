@@ -24,6 +24,13 @@ def is_numeric(index: pd.Index | None) -> bool:
     return index is not None and index.dtype.kind in "fiu"
 
 
+def ascending_order(grid: Axis) -> Ints:
+    """The columns by rising wavelength; as they come, if the grid is not one row of numbers."""
+    index = grid.index(grid.dims[0])
+    sortable = len(grid.dims) == 1 and is_numeric(index)
+    return np.argsort(np.asarray(index), kind="stable") if sortable else np.arange(grid.size)
+
+
 def positions(known: pd.Index, wanted: pd.Index, what: str) -> Ints:
     """Where each `wanted` label is in `known`, or −1. Numbers may differ by float32 rounding."""
     if known.equals(wanted):

@@ -73,6 +73,14 @@ class Table:
         """The first few of these rows' labels, in words."""
         return self.samples.names(np.asarray(rows) + self.first_row)
 
+    def take(self, rows: Any) -> Table:
+        """Some of the rows, as plain numbered spectra."""
+        given = self.uncertainty[rows] if self.weighted else None
+        values, given = _chunked_alike(self.values[rows], given)
+        samples = Axis(("row",), (len(rows),), xr.Dataset(coords={"row": rows}))
+        dims = ("row", *self.grid.dims)
+        return replace(self, values=values, uncertainty=given, samples=samples, dims=dims, mixed={})
+
     def chunks(self) -> list[Any]:
         """For lazy data: one delayed in-memory Table for each chunk of rows."""
         import dask

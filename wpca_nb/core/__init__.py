@@ -10,5 +10,6 @@
 `signs`            which way each component points
 `scores`           the least-squares coefficients
 `posterior`        gap filling under a prior on the coefficients
+`polish`           probabilistic-PCA EM on that prior
 =================  ==========================================================
 """

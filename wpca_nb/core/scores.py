@@ -36,6 +36,13 @@ class Gram:
         part = self.components[:, columns]
         return np.array([(part * row) @ part.T for row in squared])
 
+    def diagonals(self, matrices: Floats) -> Floats:
+        """The other way: the diagonal of PᵀMP for each symmetric M, (n, k, k) to (n, p)."""
+        if self._pairs is None:
+            return np.array([((m @ self.components) * self.components).sum(0) for m in matrices])
+        i, j = np.triu_indices(len(self.components))
+        return (matrices[:, i, j] * np.where(i == j, 1, 2)) @ self._pairs.T
+
 
 def least_squares(
     data: Observations,
@@ -79,6 +86,20 @@ def solve_batch(matrices: Floats, sides: Floats) -> tuple[Floats, Bools]:
         solved = np.linalg.solve(scaled + 1e-13 * np.eye(k), right)
     response = np.einsum("nij,nij->n", solved[..., 1:], solved[..., 1:])
     return solved[..., 0], usable & (response < CONDITION_LIMIT**2)
+
+
+def standard_errors(data: Observations, components: Floats) -> Floats:
+    """The square roots of the diagonal of (PᵀW²P)⁻¹, (n, k). Huge where it is singular."""
+    (n, p), k = data.shape, len(components)
+    errors, gram = np.empty((n, k)), Gram(components)
+    for rows in row_slices(n, max(p, k * k)):
+        weights = data.read(rows)[1]
+        peak = weights.max(axis=1, keepdims=True).clip(np.finfo(float).tiny)
+        values, vectors = np.linalg.eigh(gram((weights / peak) ** 2))
+        variances = (vectors**2 / values.clip(1e-30)[:, None]).sum(axis=2)
+        with np.errstate(over="ignore"):
+            errors[rows] = np.sqrt(variances) / peak
+    return errors
 
 
 def visible_share(present: Bools, components: Floats) -> Floats:

@@ -52,6 +52,8 @@ def _settings(model: Model) -> str:
     settings = {name: value for name, value in vars(model.settings).items() if value is not None}
     if callable(smooth := model.settings.smooth):
         settings["smooth"] = getattr(smooth, "__name__", "function")
+    if (tuned := model.calibration) is not None:
+        settings |= {"shrinkage": tuned.shrinkage, "polished": tuned.polish is not None}
     settings["solver"] = model.solved.solution.solver
     return ", ".join(
         f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"

@@ -81,7 +81,8 @@ def fit(
 def merge(models: Iterable[Model], **changes: Any) -> Model:
     """The model of all the spectra that went into `models`, as if fitted together.
 
-    It takes its settings and signs from the first. `changes` are those of `Model.refit`.
+    It takes its settings, signs and tuning from the first. `changes` are settings, as in
+    `Model.refit`.
     """
     models = [models] if isinstance(models, Model) else list(models)
     if not models:
@@ -95,7 +96,7 @@ def merge(models: Iterable[Model], **changes: Any) -> Model:
         model.require_updatable(f"models[{i}]")
     first = models[0]
     summary = first.summary.merged([model.summary for model in models[1:]])
-    return Model.solve(summary, first.settings.changed(**changes), first)
+    return Model.solve(summary, first.settings.changed(**changes), first).calibrated_like(first)
 
 
 def load(path: str | os.PathLike[str]) -> Model:

@@ -18,6 +18,8 @@ from wpca_nb.core import signs
 from wpca_nb.core.moments import ratio
 from wpca_nb.core.types import Floats
 from wpca_nb.model import convergence, display
+from wpca_nb.core.posterior import Prior, default_shrinkage
+from wpca_nb.model.prediction import Calibration, Predictor
 from wpca_nb.model.projection import Basis
 from wpca_nb.model.settings import Settings, real_number
 from wpca_nb.model.solving import Monitor, Solved, solve
@@ -37,6 +39,7 @@ class Model:
     summary: Summary
     settings: Settings
     solved: Solved
+    calibration: Calibration | None = None
 
     @classmethod
     def solve(
@@ -145,6 +148,33 @@ class Model:
         """The paper's least-squares fit of each spectrum. To fill gaps, use `predict`."""
         return self.basis.reconstruct(self._read(data, sigma, ivar, weights))
 
+    def predict(
+        self, data: Any, *, sigma: Any = None, ivar: Any = None, weights: Any = None
+    ) -> xr.Dataset:
+        """Each spectrum at every wavelength, with error bars: `flux` and `sigma`.
+
+        It is the posterior under a prior on the scores, so the less a spectrum shows, the
+        nearer it stays to the mean. `sigma` includes the variance that the components leave
+        out, but no measurement noise. `wpca_nb.tune` calibrates it. Both are NaN at a
+        wavelength that the model never saw.
+        """
+        return self.predictor.predict(self._read(data, sigma, ivar, weights))
+
+    def scores(
+        self,
+        data: Any,
+        *,
+        sigma: Any = None,
+        ivar: Any = None,
+        weights: Any = None,
+        prior: bool = False,
+    ) -> xr.Dataset:
+        """`score` and its error `sigma`: those of `transform`, or with `prior`, of `predict`."""
+        table = self._read(data, sigma, ivar, weights)
+        if prior:
+            return self.predictor.scores(table, self.basis)
+        return self.basis.scores_and_errors(table)
+
     def chi2(
         self,
         data: Any,
@@ -164,11 +194,15 @@ class Model:
         return self.basis.chi2(table, per_spectrum=per_spectrum, reduced=reduced)
 
     def refit(self, *, start: Any = None, monitor: Monitor = None, **changes: Any) -> Model:
-        """Solve the kept covariance with other settings. Those not named stay as they are."""
+        """Solve the kept covariance with other settings. Those not named stay as they are.
+
+        What `wpca_nb.tune` learnt is dropped if `n_components`, `xi` or `smooth` changes.
+        """
         settings = self.settings.changed(**changes)
         if start is None and settings.n_iter == 0 and self.solved.source.any():
             start = self  # refinement alone cannot do without a-priori vectors
-        return Model.solve(self.summary, settings, start, monitor)
+        model = Model.solve(self.summary, settings, start, monitor)
+        return replace(model, calibration=self.calibration) if self._same_fit(model) else model
 
     def update(
         self,
@@ -190,7 +224,18 @@ class Model:
         if not 0 < real_number("forget", forget) <= 1:
             raise ValueError(f"forget must be above 0 and at most 1, such as 0.9; got {forget}.")
         table = self.summary.read(batch, sigma=sigma, ivar=ivar, weights=weights)
-        return Model.solve(self.summary.plus(table, forget), self.settings, self, monitor)
+        model = Model.solve(self.summary.plus(table, forget), self.settings, self, monitor)
+        return model.calibrated_like(self, table, forget)
+
+    def calibrated_like(
+        self, earlier: Model, batch: Table | None = None, forget: float = 1.0
+    ) -> Model:
+        """This model, with what `wpca_nb.tune` learnt on an earlier part of its data."""
+        if earlier.calibration is None or not self._same_fit(earlier):
+            return self
+        grids = earlier.summary.grid, self.summary.grid
+        carried = earlier.calibration.carried(self.prior, *grids, batch, forget)
+        return replace(self, calibration=carried)
 
     def require_updatable(self, who: str) -> None:
         if not self.updatable:
@@ -235,6 +280,25 @@ class Model:
     def basis(self) -> Basis:
         """The mean and components as plain arrays."""
         return Basis(self.summary.moments.mean, self.solved.solution.vectors.copy())
+
+    @cached_property
+    def prior(self) -> Prior:
+        """What the covariance and components say that spectra look like."""
+        summary, vectors = self.summary, self.solved.solution.vectors
+        return Prior.of(summary.moments, summary.covariance, vectors, weighted=summary.weighted)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """What `predict` uses: the tuned choices if there are any, else estimates."""
+        if (tuned := self.calibration) is None:
+            sums = self.summary.moments, self.summary.covariance
+            return Predictor(self.prior, default_shrinkage(self.prior, *sums))
+        prior = self.prior if tuned.polish is None else tuned.polish.prior
+        return Predictor(prior, tuned.shrinkage, tuned.band)
+
+    def _same_fit(self, other: Model) -> bool:
+        names = ("n_components", "xi", "smooth")
+        return all(getattr(self.settings, name) == getattr(other.settings, name) for name in names)
 
     @cached_property
     def _variances(self) -> Floats:

@@ -33,6 +33,15 @@ class Basis:
     def transform(self, table: Table) -> xr.DataArray:
         return label_scores(table.map_rows(self.scores, len(self.vectors)), table)
 
+    def scores_and_errors(self, table: Table) -> xr.Dataset:
+        if not table.weighted:
+            raise ValueError(
+                "Least-squares scores have errors only if the data do. Pass sigma=, ivar= or "
+                "weights=, or use prior=True."
+            )
+        both = table.map_rows(self._scores_and_errors, 2, len(self.vectors))
+        return label_scores_and_errors(both, table)
+
     def reconstruct(self, table: Table) -> xr.DataArray:
         return table.like_data(table.map_rows(self._reconstruct, len(self.mean)))
 
@@ -54,6 +63,12 @@ class Basis:
                 "model.predict, which needs no least number."
             )
         return scores
+
+    def _scores_and_errors(self, table: Table) -> Floats:
+        scores = self.scores(table)
+        with table.observations() as data:
+            errors = core.standard_errors(data, self.vectors)
+        return np.stack([scores, np.where(np.isnan(scores), np.nan, errors)], axis=1)
 
     def _reconstruct(self, table: Table) -> Floats:
         scores = self.scores(table)
@@ -111,6 +126,12 @@ def label_scores(array: Any, table: Table, name: str = "score") -> xr.DataArray:
     return labelled(
         array, table.samples, numbered("component", array.shape[1]), name=name, attrs=units
     )
+
+
+def label_scores_and_errors(both: Any, table: Table) -> xr.Dataset:
+    """From an array (n, 2, k)."""
+    names = ("score", "sigma")
+    return xr.Dataset({name: label_scores(both[:, i], table, name) for i, name in enumerate(names)})
 
 
 def _labelled_scores(scores: Any, k: int) -> xr.DataArray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpca_nb.boundary import Axis
-from wpca_nb.boundary.grids import is_numeric
+from wpca_nb.boundary.grids import ascending_order
 from wpca_nb.core.types import Bools, Floats
 from wpca_nb.model.settings import Smooth
 
@@ -60,8 +60,7 @@ def _savitzky_golay(window: int, grid: Axis, seen: Bools) -> Callable[[Floats], 
             f"smooth={window} needs one variable dim, not {list(grid.dims)}. Pass a function, "
             "such as lambda field: scipy.ndimage.gaussian_filter(field, 1)."
         )
-    index = grid.index(grid.dims[0])
-    order = np.argsort(np.asarray(index)) if is_numeric(index) else np.arange(grid.size)
+    order = ascending_order(grid)
     pieces = np.split(order, np.flatnonzero(np.diff(seen[order])) + 1)
     runs = [run for run in pieces if seen[run[0]]]
     if window > (longest := max(map(len, runs))):
