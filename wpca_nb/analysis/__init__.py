@@ -1,0 +1,21 @@
+"""Tuning, diagnostics, and the comparison with other methods."""
+
+from wpca_nb.analysis.comparison import compare
+from wpca_nb.analysis.resampling import bootstrap, split_half
+from wpca_nb.analysis.rivals import Rival, classical_pca, empca, hmf
+from wpca_nb.analysis.screening import outliers, sigma_clip
+from wpca_nb.analysis.tuning import Tuning, tune
+
+__all__ = [
+    "Rival",
+    "Tuning",
+    "bootstrap",
+    "classical_pca",
+    "compare",
+    "empca",
+    "hmf",
+    "outliers",
+    "sigma_clip",
+    "split_half",
+    "tune",
+]

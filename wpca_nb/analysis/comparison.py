@@ -1,0 +1,210 @@
+"""Fit several methods to the same spectra, and test them on cells that none of them saw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wpca_nb.analysis.holdout import hidden_cells
+from wpca_nb.analysis.rivals import classical_pca, empca, hmf
+from wpca_nb.analysis.tuning import tune
+from wpca_nb.boundary import Axis, Table, read
+from wpca_nb.boundary.axis import labelled
+from wpca_nb.boundary.forms import Dims
+from wpca_nb.core.types import Bools, Floats
+from wpca_nb.errors import DataWarning, collect_warnings, warn
+from wpca_nb.model import Model, Settings, fit
+
+#: What each built-in row is, in words short enough for a figure.
+METHODS = {
+    "mean": "mean spectrum",
+    "classical": "classical PCA",
+    "empca": "EMPCA",
+    "hmf": "HMF",
+    "wpca": "weighted PCA",
+    "predict": "weighted PCA, predict",
+    "tuned": "tuned, predict",
+}
+DEFAULT_METHODS = ("mean", "classical", "empca", "hmf", "wpca", "predict")
+#: The paper counts a spectrum as badly extrapolated from this χ²_test up.
+POOR = 5.0
+
+Method = str | Callable[..., Any]
+
+
+def compare(
+    data: Any,
+    *,
+    held_out: Any = None,
+    sigma: Any = None,
+    ivar: Any = None,
+    weights: Any = None,
+    dim: Dims = None,
+    n_components: int = 5,
+    xi: float = 0.0,
+    methods: Iterable[str] | Mapping[str, Method] = DEFAULT_METHODS,
+    n_iter: int = 500,
+    seed: int = 0,
+    details: bool = False,
+) -> xr.Dataset:
+    """The paper's table: how well each method fits, and how well it fills hidden cells.
+
+    Parameters
+    ----------
+    data, sigma, ivar, weights, dim, n_components
+        As for `wpca_nb.fit`, with the values to hide still in. A Dataset's `complete_flux`,
+        which the simulated sines have, is used in place of its `flux`.
+    held_out : boolean array, name of a variable, or float
+        The cells to hide; it aligns and broadcasts as `sigma` does. A float hides that share
+        of each spectrum, in one run at a random place. By default it is the Dataset's
+        `held_out`, or else 0.2.
+    xi : float
+        For "wpca" and "predict".
+    methods : names, or a mapping from row labels to names or functions
+        "mean" (the mean spectrum), "classical", "empca", "hmf", "wpca" (the paper's least
+        squares), "predict" and "tuned" (`wpca_nb.tune`, then predict). A function is called as
+        ``function(spectra, dim=, n_components=)`` and returns something with `reconstruct`,
+        as ``functools.partial(hmf, epsilon=10)`` does.
+    n_iter : int
+        The most iterations for "empca" and "hmf".
+    seed : int
+        Places the hidden runs, and seeds "tuned".
+    details : bool
+        Adds `spectrum_chi2_test` by (algorithm, spectrum), each method's `fit` of every cell,
+        and the `flux` and `held_out` that they were judged on.
+
+    Returns
+    -------
+    xarray.Dataset
+        By `algorithm`: `chi2_fit` and `chi2_test`, which are Σ(w·residual)²/Σw² over the visible
+        and the hidden cells; the spectra's `median_chi2_test`; `share_above_5`, the share of
+        spectra with χ²_test ≥ 5, a limit meant for spectra of unit variance; and `converged`.
+        Every method is judged on the same cells. ``.to_pandas()`` makes it a table.
+    """
+    chosen = _checked(methods)
+    complete = isinstance(data, xr.Dataset) and "complete_flux" in data
+    data = data.assign(flux=data["complete_flux"]) if complete else data
+    table = read(data, sigma=sigma, ivar=ivar, weights=weights, dim=dim)
+    values, w = table.arrays()
+    hidden = hidden_cells(held_out, data, table, w > 0, seed)
+    visible = (w > 0) & ~hidden
+    spectra = table.like_data(np.where(visible, values, np.nan), "flux").to_dataset()
+    if table.weighted:
+        spectra["weights"] = table.like_data(w * visible).drop_attrs(deep=False)
+
+    contest = _Contest(spectra, table.grid, Settings(n_components, xi), n_iter, seed)
+    with collect_warnings():  # `converged` and `_judged` say the same, once for all methods
+        entries = [contest.enter(method) for method in chosen.values()]
+    fits = np.array([_flat(fitted, table) for fitted, _ in entries])
+    w = w * _judged(fits, w > 0, table)
+
+    rows = Axis(("algorithm",), (len(chosen),), xr.Dataset(coords={"algorithm": list(chosen)}))
+    columns, by_spectrum = _scored(fits, values, w, hidden)
+    columns["converged"] = np.array([converged for _, converged in entries])
+    result = xr.Dataset({name: labelled(column, rows) for name, column in columns.items()})
+    if details:
+        result["spectrum_chi2_test"] = labelled(by_spectrum, rows, table.samples)
+        result["fit"] = labelled(fits, rows, table.samples, table.grid, attrs=dict(table.attrs))
+        result["flux"] = table.like_data(np.where(visible | hidden, values, np.nan))
+        result["held_out"] = table.like_data(hidden).drop_attrs(deep=False)
+    return result.assign_attrs(n_components=n_components, n_held_out=int((w[hidden] > 0).sum()))
+
+
+class _Contest:
+    """Runs each method on the visible cells alone."""
+
+    def __init__(
+        self, spectra: xr.Dataset, grid: Axis, settings: Settings, n_iter: int, seed: int
+    ) -> None:
+        self.spectra, self.xi, self.n_iter, self.seed = spectra, settings.xi, n_iter, seed
+        self.options: dict[str, Any] = {"dim": grid.dims, "n_components": settings.n_components}
+
+    @cached_property
+    def model(self) -> Model:
+        return fit(self.spectra, xi=self.xi, updatable=False, **self.options)
+
+    def enter(self, method: Method) -> tuple[xr.DataArray, bool]:
+        """The method's value for every cell, and whether it converged."""
+        if method == "mean":
+            return self.model.mean, True
+        fitted = self._fitted(method)
+        filled = method in ("predict", "tuned")
+        cells = fitted.predict(self.spectra)["flux"] if filled else fitted.reconstruct(self.spectra)
+        report = getattr(fitted, "convergence", {"converged": True})
+        return cells, bool(np.all(report["converged"]))
+
+    def _fitted(self, method: Method) -> Any:
+        if callable(method):
+            return method(self.spectra, **self.options)
+        if method == "classical":
+            return classical_pca(self.spectra, **self.options)
+        if method in ("empca", "hmf"):
+            alternating = empca if method == "empca" else hmf
+            return alternating(self.spectra, n_iter=self.n_iter, **self.options)
+        if method == "tuned":
+            return tune(self.spectra, dim=self.options["dim"], seed=self.seed).model
+        return self.model
+
+
+def _checked(methods: Iterable[str] | Mapping[str, Method]) -> dict[str, Method]:
+    listed = [methods] if isinstance(methods, str) else methods
+    chosen = dict(listed) if isinstance(listed, Mapping) else {name: name for name in listed}
+    unknown = [
+        method
+        for label, method in chosen.items()
+        if not (isinstance(label, str) and (callable(method) or method in METHODS))
+    ]
+    if unknown or not chosen:
+        raise ValueError(
+            f"methods must name one or more of {list(METHODS)}, or map labels to those names or to "
+            f"functions; got {unknown}."
+        )
+    return chosen
+
+
+def _flat(cells: xr.DataArray, table: Table) -> Floats:
+    samples, grid = table.samples, table.grid
+    sizes = dict(zip(samples.dims + grid.dims, samples.shape + grid.shape, strict=True))
+    return cells.variable.set_dims(sizes).to_numpy().reshape(samples.size, grid.size)
+
+
+def _judged(fits: Floats, measured: Bools, table: Table) -> Bools:
+    """The cells for which every method has an answer."""
+    answered = np.asarray(np.isfinite(fits).all(axis=0))
+    if (lost := measured & ~answered).any():
+        warn(
+            f"{lost.sum():,} measured cells are left out for every method, because some method has "
+            "no value there: a wavelength is hidden in all spectra, or a spectrum keeps fewer "
+            f"pixels than components. They are in {table.row_names(np.flatnonzero(lost.any(1)))}. "
+            "Hide less, or use fewer components.",
+            DataWarning,
+        )
+    return answered
+
+
+def _scored(
+    fits: Floats, values: Floats, w: Floats, hidden: Bools
+) -> tuple[dict[str, Any], Floats]:
+    """The table's columns, and χ²_test by (algorithm, spectrum)."""
+    squared = (w / (w.max() or 1.0)) ** 2
+    errors = np.where(squared > 0, fits - values, 0.0) ** 2
+
+    def chi2(cells: Bools, subscripts: str, axis: int | None = None) -> Floats:
+        counted = squared * cells
+        total = counted.sum(axis=axis)
+        return np.einsum(subscripts, errors, counted) / np.where(total > 0, total, np.nan)
+
+    by_spectrum = chi2(hidden, "mnp,np->mn", axis=1)
+    tested = by_spectrum[:, np.isfinite(by_spectrum[0])]
+    nothing = np.full(len(fits), np.nan)
+    columns = {
+        "chi2_fit": chi2(~hidden, "mnp,np->m"),
+        "chi2_test": chi2(hidden, "mnp,np->m"),
+        "median_chi2_test": np.median(tested, axis=1) if tested.size else nothing,
+        "share_above_5": (tested >= POOR).mean(axis=1) if tested.size else nothing,
+    }
+    return columns, by_spectrum

@@ -1,0 +1,112 @@
+"""From labelled spectra to the arrays that the methods work on, and back."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from wpca_nb.analysis.rivals.iteration import History
+from wpca_nb.analysis.rivals.result import NonNegativeBasis, Rival
+from wpca_nb.analysis.rivals.steps import orthonormalise
+from wpca_nb.boundary import Table
+from wpca_nb.boundary.grids import ascending_order
+from wpca_nb.core.signs import fix_signs
+from wpca_nb.core.types import Floats
+from wpca_nb.model.projection import Basis
+from wpca_nb.model.settings import whole_number
+from wpca_nb.model.start import start_vectors
+
+
+class Training:
+    """The observed rows and columns, centred, and scaled so that their squares stay in range.
+
+    Attributes
+    ----------
+    values, weights : (n, p), at most 1 in size and 0 where missing, by ascending wavelength
+    unit, weight_unit : what each was divided by
+    """
+
+    def __init__(
+        self, table: Table, n_components: int, *, weighted: bool = True, centred: bool = True
+    ) -> None:
+        self.table, self.k = table, whole_number("n_components", n_components, 1)
+        values, weights = table.arrays()
+        present = weights > 0
+        self.coverage = present.sum(axis=0)
+        order = ascending_order(table.grid)
+        self.columns = order[self.coverage[order] > 0]
+        cells = np.ix_(present.any(axis=1), self.columns)
+        values, weights, present = values[cells], weights[cells], present[cells]
+        if self.k > min(values.shape):
+            raise ValueError(
+                f"n_components={self.k} needs as many spectra and wavelengths with usable values, "
+                f"but the data have {len(values)} and {len(self.columns)}. Ask for fewer."
+            )
+        self.weight_unit = float(weights.max())
+        self.weights = weights / self.weight_unit
+        counted = self.weights if weighted else present
+        self.centre = centred * (values * counted).sum(axis=0) / counted.sum(axis=0)
+        values = (values - self.centre) * present
+        self.unit = float(np.abs(values).max()) or 1.0
+        self.values = values / self.unit
+
+    def start(self, start: Any, seed: int | None) -> Floats:
+        """Orthonormal first guesses. Random ones make up any that `start` lacks."""
+        if start is None:
+            return self.principal_axes(self._tempered())
+        guesses = np.random.default_rng(seed).standard_normal((self.k, len(self.columns)))
+        if isinstance(start, str):
+            if start != "random":
+                raise ValueError(
+                    f"start must be None, 'random', a model or vectors; got {start!r}."
+                )
+            return orthonormalise(guesses)
+        everywhere = np.ones(self.table.grid.size, bool)
+        given = start_vectors(start, self.table.grid, everywhere)[: self.k, self.columns]
+        guesses[: len(given)] = given
+        return orthonormalise(guesses)
+
+    def principal_axes(self, values: Floats) -> Floats:
+        """The leading right singular vectors, from the smaller of the two cross products."""
+        tall = len(values) >= values.shape[1]
+        product = values.T @ values if tall else values @ values.T
+        size = len(product)
+        leading = scipy.linalg.eigh(product, subset_by_index=(size - self.k, size - 1))[1]
+        if leading.shape[1] < self.k:  # the subset drivers can return too few in a tight cluster
+            leading = np.linalg.eigh(product)[1][:, -self.k :]
+        return orthonormalise(leading.T[::-1] if tall else leading.T[::-1] @ values)
+
+    def result(
+        self,
+        method: str,
+        basis: type[Basis],
+        vectors: Floats,
+        scores: Floats,
+        history: History,
+        fit_again: Callable[..., Rival],
+    ) -> Rival:
+        """Put the vectors back on the whole grid, with the package's signs."""
+        grid = self.table.grid.detached()
+        mean, components = np.full(grid.size, np.nan), np.zeros((self.k, grid.size))
+        mean[self.columns], components[:, self.columns] = self.centre, vectors
+        return Rival(
+            method=method,
+            basis=basis(mean, components if basis is NonNegativeBasis else fix_signs(components)),
+            grid=grid,
+            name=self.table.name,
+            attrs=copy.deepcopy(self.table.attrs),
+            n_spectra=len(self.values),
+            counts=self.coverage,
+            variances=(scores**2).mean(axis=0) * self.unit**2,
+            history=history,
+            fit_again=fit_again,
+        )
+
+    def _tempered(self) -> Floats:
+        """The values, shrunk where their weight is below the median, so noise cannot lead."""
+        typical = np.median(self.weights[self.weights > 0])
+        return self.values * np.minimum(self.weights / typical, 1.0)

@@ -1,0 +1,191 @@
+"""Figures that set the methods side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from bokeh.layouts import row
+from bokeh.models import ColumnDataSource, FixedTicker, Range1d
+
+from wpca_nb.analysis import Rival
+from wpca_nb.analysis.comparison import METHODS
+from wpca_nb.boundary import read
+from wpca_nb.plots import style
+from wpca_nb.plots.axis import Axis
+from wpca_nb.plots.diagnostics import expect
+from wpca_nb.plots.sample import Sample
+from wpca_nb.plots.style import GREY, add_legend, new_figure, padded, plain, set_range
+
+_COLORS = {
+    "mean": GREY,
+    "classical": style.PINK,
+    "empca": style.ORANGE,
+    "hmf": style.GREEN,
+    "wpca": style.BLUE,
+    "predict": style.VERMILION,
+    "tuned": style.SKY,
+}
+_DASHES = {"mean": "dotted", "classical": "dashed", "empca": "dashed"}
+
+
+def method_colors(methods: Sequence[str]) -> list[str]:
+    """Each built-in method has one colour everywhere. Others take those that are left."""
+    spare = [color for name, color in _COLORS.items() if name not in methods and color != GREY]
+    others = iter((spare or list(style.PALETTE)) * len(methods))
+    return [_COLORS.get(name) or next(others) for name in methods]
+
+
+class Chi2Chart:
+    """χ²_fit and χ²_test, each method as a dot on a logarithmic axis."""
+
+    def __init__(self, methods: Sequence[str]) -> None:
+        self._sources, self._plots = {}, {}
+        self._colors, self._places = method_colors(methods), -np.arange(len(methods))
+        titles = {"fit": "Fit: the cells that they saw", "test": "Test: the hidden cells"}
+        for kind, title in titles.items():
+            plot = self._plots[kind] = new_figure(
+                f"chi2_{kind}",
+                x=f"χ² {kind} (lower is better)",
+                title=title,
+                x_axis_type="log",
+                x_range=Range1d(start=0.1, end=10),
+                y_range=Range1d(start=0.4 - len(methods), end=0.6),
+                height=85 + 24 * len(methods),
+                tools="save",
+            )
+            names = {-i: plain(METHODS.get(name, name)) for i, name in enumerate(methods)}
+            plot.yaxis[0].ticker = plot.ygrid[0].ticker = FixedTicker(ticks=list(names))
+            plot.yaxis[0].major_label_overrides = names
+            plot.xaxis[0].ticker = plot.xgrid[0].ticker = FixedTicker()
+            empty: Any = {name: [] for name in ("x", "y", "color", "fill", "text")}
+            source = self._sources[kind] = ColumnDataSource(empty, name=f"chi2_{kind}_dots")
+            plot.scatter(source=source, size=10, color="color", fill_alpha="fill", line_width=2)
+            font = {"text_font_size": "12px", "text_baseline": "middle"}
+            plot.text(source=source, x_offset=10, **font)
+        self.figure = row(*self._plots.values(), sizing_mode="stretch_width")
+
+    def draw(self, table: xr.Dataset) -> None:
+        converged = table["converged"].values
+        for kind, source in self._sources.items():
+            chi2 = table[f"chi2_{kind}"].values
+            positive = chi2[chi2 > 0]
+            low, high = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
+            _span(self._plots[kind], low, high)
+            source.data = {
+                "x": np.where(chi2 == 0, low, chi2),
+                "y": self._places,
+                "color": self._colors,
+                "fill": converged.astype(float),
+                "text": [
+                    f"{value:.3g}" + ("" if settled else " *")
+                    for value, settled in zip(chi2, converged, strict=True)
+                ],
+            }
+            remark = "lower is better" if converged.all() else "* not converged"
+            remark = "nothing is hidden" if np.isnan(chi2).all() else remark
+            self._plots[kind].xaxis[0].axis_label = f"χ² {kind} ({remark})"
+
+
+def _span(plot: Any, low: float, high: float) -> None:
+    """Show `low` to `high` with room for the figures, and a few round ticks."""
+    decades = max(np.log10(high / low), 0.5)
+    start, end = np.log10(low) + decades * np.array([-0.08, 1.45])
+    set_range(plot.x_range, 10**start, 10**end)
+    steps = (1, 2, 5) if decades < 1 else (1, 3) if decades < 1.6 else (1,)
+    powers = range(int(np.floor(start)), int(end) + 1, int(decades // 3) + 1)
+    ticks = [float(f"{step}e{power}") for power in powers for step in steps]
+    plot.xaxis[0].ticker.ticks = ticks
+    plot.xaxis[0].major_label_overrides = {tick: f"{tick:g}" for tick in ticks}
+
+
+class FitsChart:
+    """One spectrum, the cells hidden from it, and each method's curve."""
+
+    def __init__(self, axis: Axis, methods: Sequence[str], **options: Any) -> None:
+        self.axis, self._methods = axis, list(methods)
+        self.figure = plot = axis.figure(
+            "fits", title=" ", y_range=Range1d(start=0, end=1), **options
+        )
+        names = ["x", "seen", "hidden", *(f"fit_{i}" for i in range(len(methods)))]
+        self._source = source = ColumnDataSource({name: [] for name in names}, name="fit_curves")
+        seen = plot.scatter("x", "seen", source=source, color=GREY, size=4)
+        hidden = plot.scatter("x", "hidden", source=source, color=GREY, size=6, fill_color=None)
+        entries = [("seen", [seen]), ("hidden", [hidden])]
+        for i, (name, color) in enumerate(zip(methods, method_colors(methods), strict=True)):
+            look = {"line_color": color, "line_width": 2, "line_dash": _DASHES.get(name, "solid")}
+            line = plot.line("x", f"fit_{i}", source=source, **look)
+            entries.append((METHODS.get(name, name), [line]))
+        add_legend(plot, entries)
+
+    def draw(self, one: xr.Dataset, name: str) -> None:
+        """Draw the details of `compare` for one spectrum."""
+        flux, hidden, fits = (self.axis.take(one[part]) for part in ("flux", "held_out", "fit"))
+        self._source.data = {
+            "x": self.axis.x,
+            "seen": np.where(hidden, np.nan, flux),
+            "hidden": np.where(hidden, flux, np.nan),
+            **{f"fit_{i}": curve for i, curve in enumerate(fits)},
+        }
+        self.figure.title.text = plain(f"Spectrum {name}, as each method fills it in")
+        self.figure.yaxis[0].axis_label = style.label(one["flux"])
+        # The data set the scale, so a curve that runs wild leaves the frame.
+        if (measured := self.axis.x[np.isfinite(flux)]).size > 1:
+            ends = measured[[-1, 0] if self.axis.descending else [0, -1]]
+            set_range(self.figure.x_range, *ends.tolist())
+        set_range(self.figure.y_range, *padded(flux, 0.3))
+
+
+def comparison(table: xr.Dataset) -> Any:
+    """The χ²_fit and χ²_test of each method in the result of `wpca_nb.compare`."""
+    expect(table, "chi2_test", "wp.compare(data)")
+    chart = Chi2Chart(table["algorithm"].values.tolist())
+    chart.draw(table)
+    return chart.figure
+
+
+def fits(table: xr.Dataset, spectrum: Any = None) -> Any:
+    """Each method's fit of one spectrum, from ``wpca_nb.compare(data, details=True)``.
+
+    `spectrum` is a label, and by default the first.
+    """
+    expect(table, "fit", "wp.compare(data, details=True)")
+    samples = [dim for dim in table["spectrum_chi2_test"].dims if dim != "algorithm"]
+    dims = [dim for dim in table["fit"].dims if dim not in ("algorithm", *samples)]
+    sample = Sample(read(table["flux"], dim=dims))
+    index = 0 if spectrum is None else int(sample.rows_of([spectrum])[0])
+    places = np.unravel_index(index, sample.table.samples.shape)
+    one = table.isel(dict(zip(sample.table.samples.dims, places, strict=True)))
+    chart = FitsChart(Axis(one["flux"]), table["algorithm"].values.tolist(), height=340)
+    chart.draw(one, sample.text(index))
+    return chart.figure
+
+
+def settling(*rivals: Rival) -> Any:
+    """How far the components of `empca` or `hmf` fits still moved in each iteration."""
+    if not rivals or not all(isinstance(rival, Rival) for rival in rivals):
+        raise TypeError(
+            "settling takes results of wp.analysis.empca or hmf. For a Model, use "
+            "wp.plots.convergence."
+        )
+    plot = new_figure(
+        "settling",
+        x="iteration",
+        y="largest move of a unit component",
+        title="Convergence of the alternating methods",
+        y_axis_type="log",
+    )
+    names = [rival.method.lower() for rival in rivals]
+    keys = [name if name not in names[:i] else "" for i, name in enumerate(names)]
+    entries = []
+    for rival, color in zip(rivals, method_colors(keys), strict=True):
+        moved = rival.convergence["history_residual"].max("component")
+        y = np.maximum(moved.values, np.finfo(float).eps)
+        entries.append(
+            (rival.method, [plot.line(moved["step"].values, y, color=color, line_width=2)])
+        )
+    add_legend(plot, entries)
+    style.whole_number_ticks(plot.xaxis[0])
+    return plot
