@@ -1,6 +1,7 @@
 """One open notebook: run it, ask its kernel, read and touch its figures."""
 
 import json
+import re
 import time
 from pathlib import Path
 
@@ -10,6 +11,10 @@ import numpy as np
 TIMEOUT = 90
 
 PROBE = (Path(__file__).parent / "probe.js").read_text()
+
+
+def _uncoloured(traceback):
+    return re.sub(r"\x1b\[[0-9;]*m", "", traceback)
 
 
 class Notebook:
@@ -50,7 +55,7 @@ class Notebook:
         """Run every cell. A cell that raises is an AssertionError."""
         self.command("notebook:run-all-cells")
         errors = [output for output in self.outputs() if output["output_type"] == "error"]
-        assert not errors, "\n".join(errors[0]["traceback"])
+        assert not errors, _uncoloured("\n".join(errors[0]["traceback"]))
 
     def outputs(self):
         """The outputs of all cells, as the notebook file would hold them."""
@@ -74,7 +79,7 @@ class Notebook:
     def execute(self, code):
         """Run Python in the kernel, outside any cell, and return what it prints."""
         reply = self.page.evaluate("code => probe.execute(code)", code)
-        assert reply["error"] is None, reply["error"]
+        assert reply["error"] is None, _uncoloured(reply["error"])
         return reply["printed"]
 
     def value(self, expression):

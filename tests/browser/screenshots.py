@@ -43,16 +43,15 @@ SCENES = {
         "moved",
     ),
     "playground": ("wp.widgets.playground()", "panel.reveal = True", "plane"),
+    "comparison": ("wp.widgets.comparison(n_bad=40)", "panel.spectrum = 3", "fits"),
 }
 
 
 def shrink(path):
-    """A palette of 256 colours makes the file a third of the size."""
+    """Compress harder than the browser does, without loss."""
     with Image.open(path) as image:
-        small = image.convert("RGB").quantize(
-            256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
-        )
-    small.save(path, optimize=True)
+        opaque = image.convert("RGB")
+    opaque.save(path, optimize=True)
 
 
 def photograph(book, name, folder):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from bokeh.models import BasicTicker, BasicTickFormatter, FixedTicker, Range1d
+from bokeh.models import FixedTicker, Range1d
 
-from wpca_nb.plots.style import label, new_figure, plain
+from wpca_nb.plots.style import label, log_ticks, new_figure, plain
 
 _MOST_NAMED_TICKS = 12
 
@@ -98,9 +98,8 @@ class Axis:
             axis.update(ticker=FixedTicker(ticks=list(shown)), major_label_overrides=shown)
             if axis.major_label_orientation == "horizontal" and max(map(len, self._names)) > 4:
                 axis.major_label_orientation = 0.6
-        elif self.kind == "log" and self.x[-1] < 30 * self.x[0]:
-            # Under two decades, powers of ten would leave the axis all but bare.
-            axis.update(ticker=BasicTicker(desired_num_ticks=count), formatter=BasicTickFormatter())
+        elif self.kind == "log":
+            log_ticks(axis, grid, count)
         else:
             axis.ticker.desired_num_ticks = count
         grid.ticker = axis.ticker

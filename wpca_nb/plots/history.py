@@ -12,8 +12,20 @@ from bokeh.models import ColumnDataSource, Range1d
 
 from wpca_nb.errors import collect_warnings
 from wpca_nb.model import Model
-from wpca_nb.plots.style import BLUE, ORANGE, add_legend, colors, new_figure, padded, set_range
+from wpca_nb.plots.style import (
+    BLUE,
+    ORANGE,
+    add_legend,
+    colors,
+    log_ticks,
+    new_figure,
+    padded,
+    set_range,
+)
 from wpca_nb.plots.trace import count_steps
+
+#: The residual down to which a solver's steps are counted.
+COUNTED_TO = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,7 +37,7 @@ class Record:
     moved
         Degrees that each component turned.
     warm_steps, cold_steps
-        Steps that the power solver needs from the previous components, and from scratch.
+        Steps that the power solver needs to reach `COUNTED_TO` from the previous components, and from scratch.
     """
 
     n_spectra: int
@@ -40,7 +52,13 @@ def record(model: Model, previous: Model | None = None, monitor: Any = None) -> 
     facts = (model.n_spectra, tuple(model.eigenvalues.values.tolist()))
     if previous is None:
         return Record(*facts)
-    unlimited = {"solver": "power", "n_iter": None, "n_refine": None, "monitor": monitor}
+    unlimited = {
+        "solver": "power",
+        "n_iter": None,
+        "n_refine": None,
+        "tol": COUNTED_TO,
+        "monitor": monitor,
+    }
     with collect_warnings():  # these solves are only counted
         warm, cold = (model.refit(start=start, **unlimited) for start in (previous, None))
     moved = tuple(model.angles(previous).values.tolist())
@@ -52,6 +70,7 @@ class _ByComponent:
 
     def __init__(self, name: str, **options: Any) -> None:
         self.figure = plot = new_figure(name, y_axis_type="log", y_range=Range1d(1, 10), **options)
+        log_ticks(plot.yaxis[0], plot.ygrid[0], 5)
         self._lines = ColumnDataSource({"xs": [], "ys": [], "color": []}, name=f"{name}_lines")
         self._dots = ColumnDataSource({"x": [], "y": [], "color": [], "text": []})
         plot.multi_line(source=self._lines, color="color", line_width=1.5)
@@ -73,8 +92,7 @@ class _ByComponent:
             "text": [text for n in range(len(table)) for text in (*blank, str(n + 1))],
         }
         low, high = padded(np.log10(table))
-        spare = max(1.1 - (high - low), 0) / 2  # a decade at least, so that there are ticks
-        set_range(self.figure.y_range, 10 ** (low - spare), 10 ** (high + spare))
+        set_range(self.figure.y_range, 10**low, 10**high)
 
 
 class UpdatesChart:
@@ -92,7 +110,7 @@ class UpdatesChart:
         self._moved = _ByComponent("moved", title="Angle moved", y="degrees", **shared)
         self._count_range = Range1d(0, 1)
         steps = new_figure(
-            "steps", title="Solver steps", y="steps", y_range=self._count_range, **shared
+            "steps", title="Steps to 10⁻⁶", y="steps", y_range=self._count_range, **shared
         )
         self._steps = ColumnDataSource({"x": [], "cold": [], "warm": []}, name="step_counts")
         entries = []
@@ -123,7 +141,7 @@ def updates(models: Iterable[Model]) -> Any:
     ----------
     models
         A model, then each of its updates in turn. Each update's matrix is solved twice with
-        the power solver, to count the steps from a warm and from a cold start.
+        the power solver, to count the steps to a residual of 1e-6 from a warm and from a cold start.
     """
     records, previous = [], None
     for model in models:

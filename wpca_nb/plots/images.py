@@ -67,7 +67,9 @@ class CovarianceChart(ImageChart):
         weight = model.summary.moments.weight
         relative = np.where(weight > 0, weight / weight.max(), np.nan)[self.rows]
         damping = np.where(relative > 0, relative**model.xi, np.nan)
-        sampled = model.summary.covariance[np.ix_(self.rows, self.rows)]
+        cells = np.ix_(self.rows, self.rows)
+        together = model.summary.moments.d[cells] > 0
+        sampled = np.where(together, model.summary.covariance[cells], np.nan)
         self.draw_pixels(sampled * np.outer(damping, damping))
 
 
@@ -96,7 +98,8 @@ class MapChart(ImageChart):
 def covariance(model: Model) -> Any:
     """The weighted covariance as an image, damped as the model's xi says.
 
-    The colours saturate at the 99th percentile. A grid of more than 240 variables is sampled.
+    The colours saturate at the 99th percentile, and pairs that no spectrum covers are blank.
+    A grid of more than 240 variables is sampled.
     """
     chart = CovarianceChart(Axis(model.mean), height=420, max_width=520)
     chart.draw(model)

@@ -77,15 +77,19 @@ class ScoresChart:
         self.source.data.update(x=across, y=up)
         self.figure.xaxis[0].axis_label = f"score {x}"
         self.figure.yaxis[0].axis_label = f"score {y}"
-        outside = np.zeros(across.size, dtype=bool)
-        for axis_range, values in ((self.figure.x_range, across), (self.figure.y_range, up)):
-            low, high = _main_cloud(values)
-            set_range(axis_range, low, high)
-            outside |= (values < low) | (values > high)
-        notes = [f"{outside.sum():,} off the frame"] if outside.any() else []
-        if across.size < self.sample.size:
-            notes.insert(0, f"a random {across.size:,} of {self.sample.size:,}")
-        self.figure.title.text = ", ".join(["Scores", *notes])
+        self._cloud = np.array([_main_cloud(across), _main_cloud(up)])
+        self._set_frame(self._cloud)
+
+    def _set_frame(self, frame: np.ndarray) -> None:
+        """Show x and y over the two rows of `frame`, and say what that leaves out."""
+        set_range(self.figure.x_range, *frame[0].tolist())
+        set_range(self.figure.y_range, *frame[1].tolist())
+        points = np.array([self.source.data["x"], self.source.data["y"]])
+        outside = ((points < frame[:, :1]) | (points > frame[:, 1:])).any(axis=0)
+        title = "Scores"
+        if outside.size < self.sample.size:
+            title = f"Random {outside.size:,} of {self.sample.size:,}"
+        self.figure.title.text = title + f", {outside.sum():,} outside" * bool(outside.any())
 
     def shade(self, values: xr.DataArray | None) -> None:
         """Colour the points by numbers, dates or names, one for each drawn row."""
@@ -118,7 +122,15 @@ class ScoresChart:
         return codes.astype(float)
 
     def ring(self, x: float, y: float) -> None:
-        """Mark one place."""
+        """Mark one place, and widen the frame if it lies outside."""
+        place = np.array([x, y])
+        room = 0.06 * np.ptp(np.column_stack([self._cloud, place]), axis=1)
+        low, high = self._cloud.T
+        ends = [
+            np.where(place < low, place - room, low),
+            np.where(place > high, place + room, high),
+        ]
+        self._set_frame(np.transpose(ends))
         self._ring.data = {"x": [x], "y": [y]}
 
 

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from bokeh.models import BasicTicker, BasicTickFormatter, ColorBar, Legend, LegendItem
+from bokeh.models import (
+    BasicTicker,
+    ColorBar,
+    CustomJSTicker,
+    CustomJSTickFormatter,
+    Legend,
+    LegendItem,
+    NoOverlap,
+)
 from bokeh.plotting import figure
 
 # Okabe and Ito's colour-blind safe set, less black and yellow, which vanish on one theme each.
@@ -26,6 +34,32 @@ PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION)
 _FONT = "12px"
 # A legend is HTML, so it can follow the notebook's theme by itself.
 _LEGEND_CSS = ".bk-label { color: var(--wpca-text, #444) !important; }"
+
+# Bokeh's own ticks on a short logarithmic axis crowd one end and leave the other bare.
+_LOG_TICKS = """
+const [low, high] = [cb_data.start, cb_data.end].sort((a, b) => a - b)
+if (!(low > 0 && high > low && isFinite(high))) return []
+const within = (ticks) => ticks.filter((tick) => tick >= low && tick <= high)
+const series = (n, make) => Array.from({length: n}, (_, i) => make(i))
+if (high < 2.5 * low) {
+  const unit = 10 ** Math.floor(Math.log10((high - low) / count))
+  const step = unit * [1, 2, 5, 10].find((m) => (high - low) / (unit * m) <= count)
+  return within(series(count + 2, (i) => (Math.floor(low / step) + i) * step))
+}
+const first = Math.floor(Math.log10(low))
+const decades = series(Math.ceil(Math.log10(high)) - first + 1, (i) => 10 ** (first + i))
+for (const mantissas of [[1, 1.5, 2, 3, 4, 6], [1, 1.5, 2.5, 4, 6], [1.5, 3, 6], [1, 3]]) {
+  if (mantissas[0] > 1 && high > 10 * low) mantissas.splice(0, 3, 1, 2, 5)
+  const ticks = within(decades.flatMap((decade) => mantissas.map((m) => m * decade)))
+  if (ticks.length <= count) return ticks
+}
+return within(decades).filter((_, i) => i % Math.ceil(decades.length / (count + 2)) == 0)
+"""
+_SHORT_NUMBER = """
+const value = Number(tick.toPrecision(8)), size = Math.abs(value)
+const text = size == 0 || (size >= 1e-3 && size < 1e6) ? `${value}` : value.toExponential()
+return text.replace(/^-/, "−").replace("+", "")
+"""
 
 
 def colors(count: int) -> list[str]:
@@ -89,6 +123,17 @@ def whole_number_ticks(axis: Any) -> None:
     axis.ticker.min_interval = 1
 
 
+def log_ticks(axis: Any, grid: Any, count: int = 6) -> None:
+    """About `count` round numbers along a logarithmic axis, however little of a decade it spans."""
+    axis.ticker = grid.ticker = CustomJSTicker(args={"count": count}, major_code=_LOG_TICKS)
+    axis.update(formatter=short_numbers(), major_label_policy=NoOverlap())
+
+
+def short_numbers() -> CustomJSTickFormatter:
+    """Tick labels such as 0.02, 1500 and 3e-17."""
+    return CustomJSTickFormatter(code=_SHORT_NUMBER)
+
+
 def add_legend(plot: Any, entries: Iterable[tuple[str, list[Any]]], **options: Any) -> Legend:
     """A one-line legend above the frame, where it hides no data. A click hides an entry."""
     defaults = {
@@ -122,10 +167,12 @@ def add_color_bar(plot: Any, mapper: Any, **options: Any) -> ColorBar:
         "padding": 4,
         "label_standoff": 4,
         "major_tick_line_color": None,
+        "major_label_text_color": GREY,  # a colour bar cannot follow the theme
+        "title_text_color": GREY,
         "title_text_font_style": "normal",
         "title_text_font_size": _FONT,
         "ticker": BasicTicker(desired_num_ticks=4),
-        "formatter": BasicTickFormatter(precision=1, power_limit_low=-3, power_limit_high=4),
+        "formatter": short_numbers(),
     }
     bar = ColorBar(color_mapper=mapper, **(defaults | options))
     plot.add_layout(bar, "right")

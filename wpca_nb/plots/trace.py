@@ -58,8 +58,9 @@ class Trace:
         if self.after_step is not None:
             self.after_step()
 
-    def __bool__(self) -> bool:
-        return bool(self._last)
+    def if_used(self) -> Trace | None:
+        """This trace, or None if the solver was one that takes no steps."""
+        return self if self._last else None
 
     def curves(self) -> list[Curve]:
         """The history so far, in the order in which the components were sought."""

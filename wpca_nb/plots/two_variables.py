@@ -6,14 +6,24 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from bokeh.core.properties import value
 from bokeh.models import ColumnDataSource
 
-import wpca_nb as wp
 from wpca_nb.boundary import as_dataset
-from wpca_nb.model import Model
-from wpca_nb.plots.style import BLUE, GREEN, GREY, ORANGE, add_legend, new_figure, padded, plain
+from wpca_nb.model import Model, fit
+from wpca_nb.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    add_legend,
+    new_figure,
+    padded,
+    plain,
+)
 
-_AXES = {"classical": (ORANGE, "dashed"), "weighted": (BLUE, "solid"), "truth": (GREEN, "dotted")}
+_AXES = {"classical": (ORANGE, [10, 5]), "weighted": (BLUE, []), "truth": (GREEN, [3, 4])}
 
 
 class PlaneChart:
@@ -52,8 +62,8 @@ class PlaneChart:
             size=9,
             fill_color=GREY,
             line_color=None,
-            selection_fill_color="#cc79a7",
-            selection_line_color="#cc79a7",
+            selection_fill_color=PINK,
+            selection_line_color=PINK,
             selection_line_width=3,
             nonselection_fill_alpha=1,
         )
@@ -73,10 +83,10 @@ class PlaneChart:
                 nonselection_line_alpha=0.55,
             )
 
-    def _add_axes(self, name: str, color: str, dash: str) -> Any:
+    def _add_axes(self, name: str, color: str, dash: list[int]) -> Any:
         source = ColumnDataSource({"xs": [], "ys": [], "width": []}, name=f"{name}_axes")
         return self.figure.multi_line(
-            source=source, line_color=color, line_dash=dash, line_width="width"
+            source=source, line_color=color, line_dash=value(dash), line_width="width"
         )
 
     def draw_axes(self, name: str, centre: Any, vectors: Any, variances: Any) -> None:
@@ -102,8 +112,8 @@ class PlaneChart:
 def fit_both(points: xr.Dataset, dim: Any) -> dict[str, Model]:
     """Classical and weighted PCA of the same points."""
     return {
-        "classical": wp.fit(points["flux"], dim=dim, n_components=2),
-        "weighted": wp.fit(points, dim=dim, n_components=2),
+        "classical": fit(points["flux"], dim=dim, n_components=2),
+        "weighted": fit(points, dim=dim, n_components=2),
     }
 
 

@@ -60,7 +60,7 @@ def account_of(
     seen = weights > 0
     hidden = np.zeros_like(seen) if hide is None else (axis.x >= min(hide)) & (axis.x <= max(hide))
     on_grid = hidden[np.argsort(axis.order)].reshape(model.mean.shape)
-    one["flux"] = one["flux"].where(xr.DataArray(~on_grid, dims=axis.dims))
+    one["flux"].values = np.where(on_grid, np.nan, one["flux"].values)
     with collect_warnings():  # the figure itself shows a wild or a missing fit
         scores, prediction = model.transform(one), model.predict(one)
         fitted = model.inverse_transform(scores)

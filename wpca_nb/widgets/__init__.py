@@ -1,6 +1,7 @@
 """Live panels for a notebook: `explore`, each of its tabs alone, and the `playground`."""
 
 from wpca_nb.widgets.batches import split
+from wpca_nb.widgets.comparison import Comparison, comparison
 from wpca_nb.widgets.entry import convergence, explore, spectra, tune, updates
 from wpca_nb.widgets.host import BokehView, show
 from wpca_nb.widgets.panel import Panel
@@ -8,8 +9,10 @@ from wpca_nb.widgets.plane import Playground, playground
 
 __all__ = [
     "BokehView",
+    "Comparison",
     "Panel",
     "Playground",
+    "comparison",
     "convergence",
     "explore",
     "playground",

@@ -13,8 +13,8 @@ import pandas as pd
 import traitlets
 import xarray as xr
 
-import wpca_nb as wp
 from wpca_nb.boundary import read
+from wpca_nb.model import fit
 from wpca_nb.model.settings import whole_number
 from wpca_nb.plots.history import record
 from wpca_nb.plots.sample import Sample
@@ -67,6 +67,7 @@ class Feeder(traitlets.HasTraits):
         self.panel_name = lambda: "panel"
         self._earlier: list[Stage] = []
         self.observe(lambda change: change.new and self._submit(self._play), "playing")
+        state.observe(lambda _: setattr(self, "playing", False), "stops")
 
     @property
     def can_undo(self) -> bool:
@@ -102,7 +103,7 @@ class Feeder(traitlets.HasTraits):
         def restart(job: Job) -> None:
             settings, dims = state.model.settings, state.model.dims
             model, trace = state.watch(
-                job, lambda trace: wp.fit(parts[0], dim=dims, **vars(settings), monitor=trace)
+                job, lambda trace: fit(parts[0], dim=dims, **vars(settings), monitor=trace)
             )
             first = ("replayed[0]", *(text for text in reading if text.startswith("dim=")))
             recipe = Recipe("wp.fit", first, history=(line,)).solved(settings)

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as ipw
+import numpy as np
 
 from wpca_nb.model.settings import SOLVERS
-from wpca_nb.widgets.parts import Note, button, row
+from wpca_nb.widgets.parts import Note, Slider, button, row
 from wpca_nb.widgets.state import State
 from wpca_nb.widgets.traits import STARTS
 
@@ -18,10 +19,10 @@ _SLIDER_COMPONENTS = 20
 
 # Setting: label, type, what an empty box means, width, tooltip.
 _BOXES: dict[str, tuple[str, type, str, int, str]] = {
-    "n_iter": ("iterations", int, "auto", 112, "Most power steps for each component (n_iter)"),
-    "n_refine": ("refinements", int, "auto", 120, "Most Rayleigh steps after those (n_refine)"),
-    "tol": ("tolerance", float, "auto", 114, "Residual at which to stop, such as 1e-10 (tol)"),
-    "smooth": ("smoothing", int, "none", 114, "Odd Savitzky–Golay window, such as 11 (smooth)"),
+    "n_iter": ("iterations", int, "auto", 102, "Most power steps for each component (n_iter)"),
+    "n_refine": ("refinements", int, "auto", 114, "Most Rayleigh steps after those (n_refine)"),
+    "tol": ("tolerance", float, "auto", 108, "Residual at which to stop, such as 1e-10 (tol)"),
+    "smooth": ("smoothing", int, "none", 110, "Odd Savitzky–Golay window, such as 11 (smooth)"),
 }
 
 
@@ -32,6 +33,8 @@ class Bindings:
         self.state = state
         self._observers: list[tuple[Any, Callable[[Any], None], tuple[str, ...]]] = []
         self._echo = threading.local()
+        #: Whether the panel has been displayed.
+        self.displayed = False
 
     def watch(self, function: Callable[[], object], *names: str, on: Any = None) -> None:
         """Call `function` when one of these traits of the state, or of `on`, changes."""
@@ -87,14 +90,14 @@ class Controls(ipw.VBox):
         self._status = Note(width="72px")
         self._messages = Note()
         self._stop = button("Stop", "Stop, and keep the last good model", self._state.stop)
-        rows = [row(self._xi(), self._components(), self._status, self._stop)]
+        rows = [row(*self._xi(), self._components(), self._status, self._stop)]
         if solver:
             choices = (
                 self._choice("solver", SOLVERS, "power is the paper's method; auto is the fastest"),
                 self._choice("start", STARTS, "The vectors that the solver begins from"),
             )
             rows.append(row(choices[0], *map(self._box, _BOXES), choices[1]))
-            rows[-1].layout.grid_gap = "0"
+            rows[-1].add_class("wpca-tight")
         super().__init__([*rows, self._messages])
         bindings.watch(self._show_status, "activity")
         self._show_status()
@@ -119,31 +122,34 @@ class Controls(ipw.VBox):
         show()
         return self._bindings.on_input(control, apply)
 
-    def _xi(self) -> ipw.FloatSlider:
+    def _xi(self) -> tuple[Slider, ipw.FloatText]:
         low, high = self._state.xi_range
-        slider = ipw.FloatSlider(
-            min=low,
-            max=high,
-            step=0.05,
+        slider = Slider(
+            np.arange(np.ceil(20 * low), np.floor(20 * high) + 1) / 20,
             description="xi",
-            tooltip="Damps rarely observed wavelengths (0: none). Click the number to type one",
-            layout={"flex": "3 1 220px"},
+            tooltip="Damps the rarely observed wavelengths: 0 not at all, 2 strongly",
+            readout=False,
+            layout={"flex": "3 1 170px", "width": "170px"},
         )
-        return self._tie("xi", slider, parse=lambda value: round(value, 10))
+        box = ipw.FloatText(step=0.05, tooltip="Type any xi", layout={"width": "64px"})
+        box.add_class("wpca-xi")
+        return self._tie("xi", slider, lambda xi: {"value": slider.nearest(xi)}), self._tie(
+            "xi", box
+        )
 
     def _components(self) -> ipw.IntSlider:
         slider = ipw.IntSlider(
             min=1,
             description="components",
             tooltip="How many components to find (n_components)",
-            layout={"flex": "2 1 220px"},
+            layout={"flex": "2 1 220px", "width": "220px"},
         )
         most = min(self._state.most_components, _SLIDER_COMPONENTS)
         slider.max = most
         return self._tie("n_components", slider, lambda n: {"max": max(slider.max, n), "value": n})
 
     def _choice(self, name: str, options: tuple[str, ...], tooltip: str) -> ipw.Dropdown:
-        layout = {"flex": "1 1 112px", "width": "112px"}
+        layout = {"flex": "1 1 114px", "width": "114px"}
         menu = ipw.Dropdown(options=options, description=name, tooltip=tooltip, layout=layout)
         return self._tie(name, menu)
 

@@ -62,11 +62,6 @@ class BokehView(anywidget.AnyWidget):
         self.push()
         return super()._repr_mimebundle_(**kwargs)
 
-    @classmethod
-    def page_is_live(cls) -> bool:
-        """Whether any figure has been displayed from this kernel."""
-        return cls._library_pushed
-
     def push(self) -> None:
         """Send all that a new view needs, since a kernel busy with a cell cannot answer it."""
         if not BokehView._library_pushed:

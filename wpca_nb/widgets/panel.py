@@ -160,6 +160,10 @@ class Panel(Frame):
             tab.is_open = False
         super().close()
 
+    def _repr_mimebundle_(self, **kwargs: Any) -> Any:
+        self._bindings.displayed = True
+        return super()._repr_mimebundle_(**kwargs)
+
     def _pages(self) -> ipw.Widget:
         names, pages = list(self.tabs), list(self.tabs.values())
         if len(pages) == 1:

@@ -18,6 +18,13 @@ def descendants(widget: ipw.Widget) -> Iterator[ipw.Widget]:
         yield from descendants(child)
 
 
+def push_figures(box: ipw.Widget) -> None:
+    """Send the figures inside a box to the page, so that they show while the kernel is busy."""
+    for widget in descendants(box):
+        if isinstance(widget, BokehView):
+            widget.push()
+
+
 def close_all(widgets: Iterable[ipw.Widget]) -> None:
     """Close widgets with their layouts and styles, which ipywidgets would keep for ever."""
     for widget in list(widgets):
@@ -40,9 +47,7 @@ class Frame(ipw.VBox):
     def _repr_mimebundle_(self, **kwargs: Any) -> Any:
         if self.comm is None:
             return {"text/plain": f"<wpca_nb {type(self).__name__.lower()}, closed>"}
-        for widget in descendants(self):
-            if isinstance(widget, BokehView):
-                widget.push()
+        push_figures(self)
         return super()._repr_mimebundle_(**kwargs)
 
     def close(self) -> None:
@@ -73,6 +78,22 @@ class Note(ipw.HTML):
     def show_code(self, code: str) -> None:
         """Show Python, which one click selects."""
         self.value = f"<pre>{html.escape(code)}</pre>"
+
+
+class Slider(ipw.SelectionSlider):
+    """A slider over fixed numbers.
+
+    A `FloatSlider` rounds what Python gives it and sends that back as if the user had moved it,
+    which would overwrite the setting. This one trades whole-number positions.
+    """
+
+    def __init__(self, stops: Iterable[float], readout_format: str = "g", **options: Any) -> None:
+        self.stops = [round(float(stop), 10) + 0.0 for stop in stops]
+        super().__init__(options=[(f"{x:{readout_format}}", x) for x in self.stops], **options)
+
+    def nearest(self, number: float) -> float:
+        """The stop that stands for `number`."""
+        return min(self.stops, key=lambda stop: abs(stop - number))
 
 
 def row(*children: ipw.Widget) -> ipw.HBox:

@@ -15,12 +15,13 @@ from wpca_nb.errors import collect_warnings
 from wpca_nb.model import Model
 from wpca_nb.plots.two_variables import PlaneChart, fit_both
 from wpca_nb.widgets.host import BokehView
-from wpca_nb.widgets.parts import Frame, Note, button, row
+from wpca_nb.widgets.parts import Frame, Note, Slider, button, row
 
 TRUE_ANGLE = 50.0  # degrees from the x axis
 TRUE_SPREAD = np.array([1.6, 0.45])
 SMALL_SIGMA, LARGE_SIGMA = 0.2, 3.0
 _REACH = 6.0
+_SIGMAS = (0.05, 0.07, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10)
 
 _MODES = {
     "Move and add": "Drag a point to move it; click on the plane to add one",
@@ -193,15 +194,11 @@ class Playground(Frame):
         }
         return ipw.VBox([*parts, self._result], layout=layout)
 
-    def _error_slider(self, name: str) -> ipw.FloatLogSlider:
-        slider = ipw.FloatLogSlider(
-            SMALL_SIGMA,
-            min=-1.5,
-            max=1,
-            step=0.05,
+    def _error_slider(self, name: str) -> Slider:
+        slider = Slider(
+            _SIGMAS,
             description=f"σ of {name[-1]}",
             tooltip=f"Error bar in {name[-1]} of the selected points; their weight is 1/σ",
-            readout_format=".2f",
             layout={"width": "100%"},
         )
 
@@ -225,7 +222,7 @@ class Playground(Frame):
         for name, slider in self._sliders.items():
             slider.disabled = not chosen
             if chosen:
-                slider.value = float(np.median(np.take(self._source.data[name], chosen)))
+                slider.value = slider.nearest(np.median(np.take(self._source.data[name], chosen)))
         self._showing_selection = False
 
     def _refit(self) -> None:
@@ -250,10 +247,11 @@ class Playground(Frame):
     def _sentences(self) -> list[tuple[str, str]]:
         angles, lines = self.angles, []
         for name in self.models:
-            miss = f", {_apart(angles[name], TRUE_ANGLE):.1f}° from the truth" * self.reveal
+            miss = f" ({_apart(angles[name], TRUE_ANGLE):.1f}° off)" * self.reveal
             lines.append((f"{name.title()} axis: {angles[name]:.1f}°{miss}", "plain"))
         apart = _apart(angles["classical"], angles["weighted"])
-        return [*lines, (f"They are {apart:.1f}° apart. The points are simulated.", "quiet")]
+        truth = f"The points are simulated{f', along {TRUE_ANGLE:g}°' * self.reveal}."
+        return [*lines, (f"They are {apart:.1f}° apart.", "plain"), (truth, "quiet")]
 
 
 def _checked(**errors: float | None) -> dict[str, float]:

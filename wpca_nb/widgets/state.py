@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import traitlets
 
-import wpca_nb as wp
 from wpca_nb.errors import collect_warnings
-from wpca_nb.model import Model, Settings
+from wpca_nb.model import Model, Settings, fit
 from wpca_nb.plots.history import Record
 from wpca_nb.plots.sample import Sample, sample_for
 from wpca_nb.plots.trace import Trace
@@ -61,8 +60,9 @@ class State(Choices):
         The present `Stage`. Observers of it, and of `model`, run on a worker thread.
     running
         The curves of a long solve, set again as they grow; None between solves.
-    activity
-        Counts the changes of the worker's busy state and messages, for views to observe.
+    activity, stops
+        Counters for views to observe: of changes in the worker's busy state and messages, and
+        of the times that work was stopped.
     """
 
     model = traitlets.Instance(Model, read_only=True)
@@ -70,6 +70,7 @@ class State(Choices):
     tuning = Opaque(read_only=True)
     running = Opaque()
     activity = traitlets.Int()
+    stops = traitlets.Int()
 
     def __init__(
         self, data: Any, model: Model | None, reading: dict[str, Any], options: dict[str, Any]
@@ -96,10 +97,10 @@ class State(Choices):
 
     def _fit(self, start: Any, options: dict[str, Any]) -> Stage:
         trace = Trace()
-        model = wp.fit(self.data, **self.reading, **options, start=start, monitor=trace)
+        model = fit(self.data, **self.reading, **options, start=start, monitor=trace)
         recipe = Recipe("wp.fit", self.data_arguments)
         recipe = recipe.solved(model.settings, None if start is None else literal(start, "start"))
-        return Stage(model, model, recipe, start, trace or None)
+        return Stage(model, model, recipe, start, trace.if_used())
 
     @property
     def sample(self) -> Sample | None:  # type: ignore[override]
@@ -188,7 +189,7 @@ class State(Choices):
         finally:
             self.running = trace.after_step = None
         job.check()
-        return model, trace or None
+        return model, trace.if_used()
 
     def publish(self, stage: Stage) -> None:
         """Make `stage` the present one, with each component pointing the way that it did."""
@@ -215,7 +216,11 @@ class State(Choices):
         """Abandon all work, and put the settings back to those of the last good model."""
         if self.worker.activities:
             self.worker.stop()
-            self.worker.submit("stop", lambda _: self.follow_model(), "Stopping")
+            self.worker.submit("stop", self._after_stop, "Stopping")
+
+    def _after_stop(self, _job: Job) -> None:
+        self.follow_model()
+        self.stops += 1
 
     def follow_model(self) -> None:
         """Make the settings say what the present model has."""

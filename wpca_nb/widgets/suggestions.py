@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import wpca_nb as wp
+from wpca_nb.analysis.tuning import tune
 from wpca_nb.widgets.recipe import MODEL
 from wpca_nb.widgets.state import State
 from wpca_nb.widgets.worker import Job
@@ -16,7 +16,7 @@ def suggest(state: State) -> None:
         raise ValueError("Cross-validation needs the spectra. Use wp.explore(data, model=model).")
 
     def run(job: Job) -> None:
-        tuning = wp.tune(state.data, **state.reading)
+        tuning = tune(state.data, **state.reading)
         job.check()
         state.set_trait("tuning", tuning)
 
@@ -34,6 +34,9 @@ def apply(state: State, n_components: int | None = None, xi: float | None = None
     if state.stage.recipe.history:  # the model has other spectra now than those tuned on
         state.set(**point)
         return
+    for name, value in point.items():
+        if value not in (tried := tuning.surface[name].values.tolist()):
+            raise ValueError(f"{name}={value} was not validated. Choose from {tried}.")
     state.set_quietly(**point)
     point = {name: getattr(state, name) for name in point}
 

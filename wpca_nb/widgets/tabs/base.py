@@ -13,7 +13,7 @@ from wpca_nb.plots.axis import Axis
 from wpca_nb.widgets import parts
 from wpca_nb.widgets.batches import Feeder
 from wpca_nb.widgets.controls import Bindings
-from wpca_nb.widgets.host import DRAWING, BokehView
+from wpca_nb.widgets.host import DRAWING
 from wpca_nb.widgets.worker import Job
 
 
@@ -88,6 +88,5 @@ class Tab(ipw.VBox):
             self.refresh()
             self.children = children
             parts.close_all(old)
-            for widget in parts.descendants(self):
-                if isinstance(widget, BokehView) and widget.page_is_live():
-                    widget.push()
+            if self.bindings.displayed:
+                parts.push_figures(self)

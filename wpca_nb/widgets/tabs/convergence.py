@@ -28,6 +28,7 @@ class ConvergenceTab(Tab):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.bindings.watch(self._show_progress, "running")
+        self.bindings.watch(self._show_stopped, "stops")
 
     def build(self, model: Model) -> list[ipw.Widget]:
         self._residuals = ConvergenceChart("cold start", height=350)
@@ -36,6 +37,7 @@ class ConvergenceTab(Tab):
         self._verdict, self._facts = Note(), Note()
         self._shown: tuple[Model, Trace, Model] | None = None
         self._steps: list[Step] = []
+        self._finished: Stage | None = None
         views = columns((self._left, 5), (self._right, 4))
         return [self._verdict, views, self._player(), self._facts]
 
@@ -85,7 +87,7 @@ class ConvergenceTab(Tab):
                 cold, _ = solve(None)
             exact = exact_solution(model)
         with self._left.batch():
-            self._shown = (model, trace, exact)
+            self._shown, self._finished = (model, trace, exact), stage
             self._residuals.draw_model(model, cold)
             self.offer_components(self._component, model)
             self._load_steps()
@@ -98,8 +100,16 @@ class ConvergenceTab(Tab):
             if self.is_open and self.children and (curves := self.state.running):
                 with self._left.batch():
                     self._residuals.draw(curves)
+                self._finished = None
                 self._verdict.say(f"Seeking component {len(curves)}…", "warning")
-                self._facts.say("The curves stay as they are if you press Stop.", "quiet")
+                self._facts.say("")
+
+    def _show_stopped(self) -> None:
+        if self.children and self._finished is not self.state.stage:
+            text = (
+                "Stopped. The curves show how far the solver got; the model is the last good one."
+            )
+            self._verdict.say(text, "warning")
 
     def _load_steps(self) -> None:
         with DRAWING:
@@ -122,6 +132,7 @@ class ConvergenceTab(Tab):
 
     def close(self) -> None:
         if hasattr(self, "_link"):
+            self._play.playing = False  # or its timer in the page outlives it
             self._link.close()
         super().close()
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from wpca_nb.model import Model
 from wpca_nb.widgets.controls import Bindings
-from wpca_nb.widgets.parts import button, set_visible
+from wpca_nb.widgets.parts import Slider, button, set_visible
 
-_REACH = 4.0
+_STOPS = np.linspace(-4, 4, 81)
 
 
 class ScoreSliders(ipw.HBox):
@@ -22,8 +22,8 @@ class ScoreSliders(ipw.HBox):
 
     def __init__(self, bindings: Bindings, on_move: Callable[[np.ndarray | None], None]) -> None:
         self._bindings, self._on_move = bindings, on_move
-        self._sliders: list[ipw.FloatSlider] = []
-        self._own = self._spread = np.empty(0)
+        self._sliders: list[Slider] = []
+        self._own = self._scores = self._spread = np.empty(0)
         self._reset = button("Reset", "Return to this spectrum's own scores", self.reset)
         super().__init__()
         self.add_class("wpca-row")
@@ -31,10 +31,9 @@ class ScoreSliders(ipw.HBox):
     def show(self, model: Model, scores: np.ndarray) -> None:
         """Move the sliders to a spectrum's scores."""
         spread = np.sqrt(np.abs(model.explained_variance.values))
-        self._spread = np.where(spread > 0, spread, 1.0)
-        self._own = np.nan_to_num(scores) / self._spread
+        self._own, self._spread = np.nan_to_num(scores), np.where(spread > 0, spread, 1.0)
         while len(self._sliders) < scores.size:
-            self._sliders.append(self._slider(len(self._sliders) + 1))
+            self._sliders.append(self._slider(len(self._sliders)))
         for index, slider in enumerate(self._sliders):
             set_visible(slider, index < scores.size)
         self.children = [*self._sliders, self._reset]
@@ -42,24 +41,23 @@ class ScoreSliders(ipw.HBox):
 
     def reset(self) -> None:
         """Return to the spectrum's own scores."""
-        for slider, value in zip(self._sliders, self._own, strict=False):
-            reach = max(_REACH, float(np.ceil(abs(value))))
-            self._bindings.show(slider, min=-reach, max=reach, value=float(value))
+        self._scores = self._own.copy()
+        for slider, value in zip(self._sliders, self._own / self._spread, strict=False):
+            self._bindings.show(slider, value=slider.nearest(value))
         self._reset.disabled = True
         self._on_move(None)
 
-    def _slider(self, number: int) -> ipw.FloatSlider:
-        slider = ipw.FloatSlider(
-            min=-_REACH,
-            max=_REACH,
-            description=f"score {number}",
-            tooltip=f"Morph the spectrum along component {number}, in standard deviations",
-            readout_format="+.1f",
+    def _slider(self, index: int) -> Slider:
+        slider = Slider(
+            _STOPS,
+            "+.1f",
+            description=f"score {index + 1}",
+            tooltip=f"Morph the spectrum along component {index + 1}, in standard deviations",
             layout={"width": "222px"},
         )
-        return self._bindings.on_input(slider, lambda _: self._moved())
+        return self._bindings.on_input(slider, lambda value: self._moved(index, value))
 
-    def _moved(self) -> None:
+    def _moved(self, index: int, value: float) -> None:
+        self._scores[index] = value * self._spread[index]
         self._reset.disabled = False
-        values = [slider.value for slider in self._sliders[: self._spread.size]]
-        self._on_move(values * self._spread)
+        self._on_move(self._scores)

@@ -26,7 +26,7 @@ _NOTHING, _CHI2 = 0, 1  # the colour menu's first entries; the coordinates follo
 class SpectraTab(Tab):
     """Pick spectra by click, lasso, label or χ², and see what the model makes of each."""
 
-    follows = ("model", "selected", "hidden")
+    follows = ("model", "selected", "hidden", "stops")
 
     def build(self, model: Model) -> list[ipw.Widget]:
         assert self.state.sample is not None

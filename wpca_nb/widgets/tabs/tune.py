@@ -12,10 +12,10 @@ from wpca_nb.model import Model
 from wpca_nb.plots.basis import ComponentsChart, MeanChart
 from wpca_nb.plots.images import CovarianceChart, MapChart
 from wpca_nb.plots.variance import ScreeChart
-from wpca_nb.widgets import suggestions
 from wpca_nb.widgets.host import BokehView
 from wpca_nb.widgets.parts import Note, columns, row, set_visible
 from wpca_nb.widgets.tabs.base import Tab
+from wpca_nb.widgets.tabs.surface import SurfaceBox
 
 
 class TuneTab(Tab):
@@ -39,7 +39,8 @@ class TuneTab(Tab):
             BokehView(column(top.figure, bottom.figure, sizing_mode="stretch_width"))
             for top, bottom in ((self._mean, self._components), (self._scree, self._covariance))
         )
-        return [self._buttons(), columns((self._left, 3), (self._right, 2))]
+        self._surface = SurfaceBox(self.bindings)
+        return [self._buttons(), self._surface, columns((self._left, 3), (self._right, 2))]
 
     def _buttons(self) -> ipw.HBox:
         state = self.state
@@ -48,7 +49,7 @@ class TuneTab(Tab):
         suggest = self.button(
             "Suggest",
             "Choose the components and xi by cross-validation (needs the spectra)",
-            lambda: suggestions.suggest(state),
+            self._surface.request,
             disabled=state.data is None,
         )
         self._map = self.menu("map", "The component to draw", lambda _: self.refresh(), 90)
@@ -68,6 +69,7 @@ class TuneTab(Tab):
         with self._right.batch():
             self._scree.draw(model, pinned)
             self._covariance.draw(model)
+        self._surface.refresh()
         set_visible(self._unpin, pinned is not None)
         if pinned is None:
             self._summary.say(_summary(model), "quiet")
@@ -79,7 +81,8 @@ def _summary(model: Model) -> str:
     share = float(model.explained_variance_ratio.sum())
     return (
         f"{model.n_spectra:,} spectra × {model.summary.grid.size:,} variables. "
-        f"The components explain {share:.1%} of the variance."
+        f"The components explain {share:.1%} of the variance"
+        + (": over 100%, since gaps make the covariance indefinite." if share > 1.001 else ".")
     )
 
 
