@@ -25,6 +25,7 @@ from wpca_nb.progress import progress
 RANKS = (1, 2, 3, 5, 7, 10, 14, 20)
 XIS = (0.0, 0.25, 0.5, 1.0, 2.0)
 SHRINKAGES = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0)
+FEWEST_SPECTRA = 10
 #: The polish is slower, so it is tried at every other rank from the top, with these E-steps.
 POLISHED_RANKS, POLISH_SHRINKAGES = 3, (1.0, 10.0)
 
@@ -82,14 +83,14 @@ def tune(
     xi: float | Iterable[float] = XIS,
     shrinkage: float | Iterable[float] = SHRINKAGES,
     polish: bool = True,
-    folds: int = 5,
+    folds: int = 3,
     max_spectra: int = 1000,
     seed: int = 0,
 ) -> Tuning:
     """Find the settings that fill gaps best, and calibrate the error bars of `Model.predict`.
 
-    Each fold is left out of a fit in turn. Windows of 10–40% of each of its spectra are
-    hidden, at both ends and inside, and predicted from the rest.
+    Each fold hides a window of 10–40% of every spectrum, fits what is left and predicts the
+    windows. Three folds give each spectrum a window at its start, inside and at its end.
 
     Parameters
     ----------
@@ -100,26 +101,28 @@ def tune(
     polish : bool
         Also try probabilistic-PCA EM from the components, and keep it if it validates better.
     folds : int
+        Best a multiple of 3. More give a steadier choice.
     max_spectra : int
         More spectra than this are validated on a random sample. The model is fitted to all.
     seed : int
-        Draws the sample, the folds and the windows.
+        Draws the sample and the windows.
     """
     xis = _candidates("xi", xi, lambda value: real_number("xi", value))
     shrinkages = np.array(_candidates("shrinkage", shrinkage, _positive))
-    whole_number("max_spectra", max_spectra, 2 * whole_number("folds", folds, 2))
+    whole_number("folds", folds, 1)
+    whole_number("max_spectra", max_spectra, FEWEST_SPECTRA)
     random = np.random.default_rng(whole_number("seed", seed, 0))
     table = read(data, sigma=sigma, ivar=ivar, weights=weights, dim=dim)
     check_before_summing(table.grid, Settings(1), None)
     summary = Summary.of(table, updatable=True)
-    search, rest = _sample(table, max_spectra, folds, random)
-    ranks = _ranks(n_components, search, folds)
+    search, rest = _sample(table, max_spectra, random)
+    ranks = _ranks(n_components, search)
     polished_ranks = ranks[::-2][:POLISHED_RANKS][::-1] if polish else []
 
     steps = 3 * folds + len(ranks) * len(xis) + 10 * len(polished_ranks)
     with progress("Tuning", steps) as advance:
-        for rows in np.array_split(random.permutation(len(search.values)), folds):
-            search.add_fold(rows, ranks, xis, random)
+        for _ in range(folds):
+            search.add_fold(ranks, xis, random)
             advance(3)
         baseline = search.baseline(search.priors(ranks[0], xis[0]))
         if not baseline.sum() > 0:
@@ -145,7 +148,7 @@ def tune(
     model = Model.solve(summary, Settings(best["n_components"], best["xi"]))
     refined = None
     if e_step is not None:
-        refined = search.polish(model.prior, e_step)
+        refined = search.polish(model.prior, e_step, search.weights)
         refined = refined.absorb(measured(rest, refined.prior)) if rest else refined
     best |= {"polished": refined is not None, "band": search.band(priors, best["shrinkage"])}
     model = replace(model, calibration=Calibration(best["shrinkage"], best["band"], refined))
@@ -188,27 +191,25 @@ def _lowest(surface: xr.Dataset) -> dict[str, Any]:
     return {str(name): point[name].item() for name in (*dims, *surface.data_vars)}
 
 
-def _sample(
-    table: Table, most: int, folds: int, random: np.random.Generator
-) -> tuple[Search, Table | None]:
+def _sample(table: Table, most: int, random: np.random.Generator) -> tuple[Search, Table | None]:
     """The usable spectra to validate on, and a table of any that the sample leaves out."""
     rows, rest = random.permutation(table.samples.size), None
     if len(rows) > most:
         table, rest = table.take(np.sort(rows[:most])), table.take(np.sort(rows[most:]))
     values, weights = table.arrays()
     usable = (weights > 0).sum(axis=1) >= 2
-    if usable.sum() < 2 * folds:
+    if usable.sum() < FEWEST_SPECTRA:
         raise ValueError(
-            f"data has {usable.sum()} spectra with two or more usable pixels, but folds={folds} "
-            f"needs {2 * folds}. Lower folds, or use wp.fit, whose predict needs no tuning."
+            f"data has {usable.sum()} spectra with two or more usable pixels, but tuning "
+            f"needs {FEWEST_SPECTRA}. Use wp.fit, whose predict needs no tuning."
         )
     return Search(values[usable], weights[usable], table.grid, weighted=table.weighted), rest
 
 
-def _ranks(asked: Any, search: Search, folds: int) -> list[int]:
+def _ranks(asked: Any, search: Search) -> list[int]:
     seen = int(search.weights.any(axis=0).sum())
     if asked is None:
-        limit = min(seen - 1, len(search.values) * (folds - 1) // folds - 1)
+        limit = min(seen - 1, len(search.values) // 2)
         return [k for k in RANKS if k <= max(1, limit)]
     ranks = _candidates("n_components", asked, lambda k: whole_number("n_components", k, 1))
     if ranks[-1] > seen:

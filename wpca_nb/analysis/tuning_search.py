@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from wpca_nb.core.moments import Moments
 from wpca_nb.core.observations import Observations
 from wpca_nb.core.polish import Polish
 from wpca_nb.core.posterior import Prior
-from wpca_nb.core.types import Floats, Ints
+from wpca_nb.core.types import Floats
 from wpca_nb.model.settings import Settings
 from wpca_nb.model.solving import solve
 
@@ -24,9 +24,8 @@ _NARROWEST_BAND = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The rows to fit, a prior from them for each (n_components, xi), and the exam for it."""
+    """An exam, and for each (n_components, xi) the prior fitted to the cells that it shows."""
 
-    training: Ints
     priors: dict[tuple[int, float], Prior]
     exam: Exam
 
@@ -39,12 +38,13 @@ class Search:
         self.folds: list[Fold] = []
 
     def add_fold(
-        self, rows: Ints, ranks: Sequence[int], xis: Sequence[float], random: np.random.Generator
+        self, ranks: Sequence[int], xis: Sequence[float], random: np.random.Generator
     ) -> None:
-        """Fit all spectra but `rows` at every rank and xi. One solve serves all ranks."""
-        training = np.setdiff1d(np.arange(len(self.values)), rows)
-        data = Observations(self.values[training], self.weights[training])
-        moments = Moments.of(data, mergeable=False)
+        """Hide new windows, and fit the rest at every rank and xi. One solve serves all ranks."""
+        order = ascending_order(self.grid)
+        hidden = hide_windows(self.weights[:, order] > 0, len(self.folds), random)
+        exam = Exam(self.values, self.weights, hidden[:, np.argsort(order)], self.weighted)
+        moments = Moments.of(Observations(self.values, exam.shown), mergeable=False)
         covariance, priors = moments.covariance(), {}
         most = min(max(ranks), int((moments.weight > 0).sum()))
         for xi in xis:
@@ -52,7 +52,7 @@ class Search:
             for k in ranks:
                 vectors = solved.solution.vectors[:k]
                 priors[k, xi] = Prior.of(moments, covariance, vectors, weighted=self.weighted)
-        self.folds.append(Fold(training, priors, self._exam(rows, random)))
+        self.folds.append(Fold(priors, exam))
 
     def priors(self, k: int, xi: float) -> list[Prior]:
         """One for each fold. They are copies, so that their caches are not kept."""
@@ -60,36 +60,24 @@ class Search:
 
     def polished(self, k: int, xi: float, shrinkage: float) -> list[Prior]:
         pairs = zip(self.priors(k, xi), self.folds, strict=True)
-        return [self.polish(prior, shrinkage, fold.training).prior for prior, fold in pairs]
+        return [self.polish(p, shrinkage, fold.exam.shown).predictive for p, fold in pairs]
 
-    def polish(self, prior: Prior, shrinkage: float, rows: Ints | slice = slice(None)) -> Polish:
-        variance = prior.measurement_variance(self.weights[rows], weighted=self.weighted)
-        return Polish.begin(prior, shrinkage).fit(self.values[rows], variance)
+    def polish(self, prior: Prior, shrinkage: float, weights: Floats) -> Polish:
+        variance = prior.measurement_variance(weights, weighted=self.weighted)
+        return Polish.begin(prior, shrinkage).fit(self.values, variance)
 
     def losses(self, priors: list[Prior], shrinkages: Floats) -> Floats:
         """(len(shrinkages), n): each spectrum's loss, summed over its windows."""
-        return self._by_spectrum(priors, lambda exam, prior: exam.losses(prior, shrinkages))
+        pairs = zip(self.folds, priors, strict=True)
+        return np.sum([fold.exam.losses(prior, shrinkages) for fold, prior in pairs], axis=0)
 
     def baseline(self, priors: list[Prior]) -> Floats:
         """(n,): the same for the mean spectrum."""
-        return self._by_spectrum(priors, lambda exam, prior: exam.baseline(prior)[None])[0]
+        pairs = zip(self.folds, priors, strict=True)
+        return np.sum([fold.exam.baseline(prior) for fold, prior in pairs], axis=0)
 
     def band(self, priors: list[Prior], shrinkage: float) -> float:
         """The factor on sigma that puts 95% of the hidden values inside the 95% band."""
         pairs = zip(self.folds, priors, strict=True)
         needed = np.concatenate([fold.exam.needed_bands(prior, shrinkage) for fold, prior in pairs])
         return max(_NARROWEST_BAND, float(np.quantile(needed, LEVEL)))
-
-    def _by_spectrum(self, priors: list[Prior], mark: Callable[[Exam, Prior], Floats]) -> Floats:
-        marks = np.hstack(
-            [mark(f.exam, prior) for f, prior in zip(self.folds, priors, strict=True)]
-        )
-        spectra = np.concatenate([fold.exam.spectra for fold in self.folds])
-        return np.array([np.bincount(spectra, row, len(self.values)) for row in marks])
-
-    def _exam(self, rows: Ints, random: np.random.Generator) -> Exam:
-        order = ascending_order(self.grid)
-        windows = hide_windows(self.weights[rows][:, order] > 0, random)
-        hidden = np.vstack(list(windows))[:, np.argsort(order)]
-        spectra = np.tile(rows, len(windows))
-        return Exam(spectra, self.values[spectra], self.weights[spectra], hidden, self.weighted)

@@ -1,4 +1,4 @@
-"""Cross-validation of gap filling: fit some spectra, hide windows in the others, predict them."""
+"""Cross-validation of gap filling: hide a window in every spectrum, fit the rest, predict it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpca_nb.core.posterior import Prior, posterior
-from wpca_nb.core.types import Bools, Floats, Ints
+from wpca_nb.core.types import Bools, Floats
 
 #: Each window hides a share of a spectrum's usable pixels, drawn evenly from this range.
 WINDOW_SHARES = (0.1, 0.4)
@@ -15,40 +15,45 @@ WINDOW_SHARES = (0.1, 0.4)
 LEVEL, SIGMAS = 0.95, 1.959964
 
 
-def hide_windows(present: Bools, random: np.random.Generator) -> Bools:
-    """(3, n, p): a window at the start, one inside and one at the end of each spectrum."""
+def hide_windows(present: Bools, turn: int, random: np.random.Generator) -> Bools:
+    """One window in each spectrum. Three turns give each its start, its inside and its end.
+
+    Spectra that stop short of the grid's ends, as redshifted ones do, all take the same
+    place at once: their real gaps are missing from every spectrum like them, too. The
+    others take different places, so that no wavelength is hidden in all of them.
+    """
     count = present.sum(axis=1, keepdims=True)
-    length = np.ceil(random.uniform(*WINDOW_SHARES, (3, *count.shape)) * count)
-    place = np.stack([np.zeros(count.shape), random.random(count.shape), np.ones(count.shape)])
-    before = np.round(place * (count - length))
-    rank = np.cumsum(present, axis=1)
+    length = np.ceil(random.uniform(*WINDOW_SHARES, count.shape) * count)
+    seen = present[:, present.any(axis=0)]
+    margin = -(-seen.shape[1] // 50)
+    full_range = seen[:, :margin].any(axis=1) | seen[:, -margin:].any(axis=1)
+    kind = (turn + full_range * np.arange(len(present)))[:, None] % 3
+    place = np.where(kind == 1, random.random(count.shape), kind / 2)
+    before, rank = np.round(place * (count - length)), np.cumsum(present, axis=1)
     return present & (rank > before) & (rank <= before + length)
 
 
 @dataclass(frozen=True, eq=False)
 class Exam:
-    """Spectra that a fit has not seen, each posed once for every hidden window.
+    """Complete (n, p) values and weights, and the cells that a fit was not shown."""
 
-    Attributes
-    ----------
-    spectra : (m,) the spectrum that each row poses
-    values, weights : (m, p) complete
-    hidden : (m, p)
-    """
-
-    spectra: Ints
     values: Floats
     weights: Floats
     hidden: Bools
     weighted: bool
 
+    @property
+    def shown(self) -> Floats:
+        """The weights, with 0 in the hidden cells."""
+        return self.weights * ~self.hidden
+
     def losses(self, prior: Prior, shrinkages: Floats) -> Floats:
-        """Σ(w·error)² over each row's hidden cells, (len(shrinkages), m)."""
+        """Σ(w·error)² over each row's hidden cells, (len(shrinkages), n)."""
         evidence = self._evidence(prior)
         return np.array([self._loss(prior, posterior(*evidence, s)[0]) for s in shrinkages])
 
     def baseline(self, prior: Prior) -> Floats:
-        """The same for the mean spectrum, (m,)."""
+        """The same for the mean spectrum, (n,)."""
         return self._loss(prior, np.zeros((len(self.values), len(prior.loadings))))
 
     def needed_bands(self, prior: Prior, shrinkage: float) -> Floats:
@@ -61,7 +66,7 @@ class Exam:
         return np.sqrt(((error / SIGMAS) ** 2 - noise).clip(0) / variance)
 
     def _evidence(self, prior: Prior) -> tuple[Floats, Floats]:
-        variance = prior.measurement_variance(self.weights * ~self.hidden, weighted=self.weighted)
+        variance = prior.measurement_variance(self.shown, weighted=self.weighted)
         return prior.evidence(self.values, variance)
 
     def _loss(self, prior: Prior, z: Floats) -> Floats:

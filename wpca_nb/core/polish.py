@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class Polish:
         """The starting point counts as one spectrum, which steadies rarely seen wavelengths."""
         one = prior.known / (prior.leftover + prior.noise + (prior.loadings**2).sum(axis=0))
         return cls(prior, one[:, None, None] * np.eye(len(prior.loadings) + 1), shrinkage)
+
+    @cached_property
+    def predictive(self) -> Prior:
+        """The prior, with the doubt about its own mean and loadings added to the leftover."""
+        prior, doubt = self.prior, np.zeros(len(self.information))
+        doubt[prior.known] = np.einsum("pii->p", np.linalg.inv(self.information[prior.known]))
+        whole = prior.leftover + (prior.loadings**2).sum(axis=0)
+        return replace(prior, leftover=prior.leftover + np.minimum(doubt, whole))
 
     def fit(self, values: Floats, variance: Floats, steps: int = STEPS) -> Polish:
         """Repeat EM on these spectra, with `self` as all that is known besides."""

@@ -293,7 +293,7 @@ class Model:
         if (tuned := self.calibration) is None:
             sums = self.summary.moments, self.summary.covariance
             return Predictor(self.prior, default_shrinkage(self.prior, *sums))
-        prior = self.prior if tuned.polish is None else tuned.polish.prior
+        prior = self.prior if tuned.polish is None else tuned.polish.predictive
         return Predictor(prior, tuned.shrinkage, tuned.band)
 
     def _same_fit(self, other: Model) -> bool:
