@@ -18,8 +18,8 @@ def fermentation() -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        `flux` by (spectrum, wavenumber), 1,629 × 1,047, without errors. Both ends of the range
-        are much noisier than the middle.
+        `flux` by (spectrum, wavenumber), 1,629 × 1,047, without errors. Below about 950 cm⁻¹ the
+        noise swamps the signal: keep ``wavenumber=slice(950, 1550)`` for a first look.
     """
     source = require("chemotools.datasets", "datasets", "The fermentation spectra")
     table, _ = source.load_fermentation_test()

@@ -100,7 +100,7 @@ def _has_errors(named: list[tuple[Block, str]]) -> bool:
 
 def _find_grid(named: list[tuple[Block, str]], centres: np.ndarray | None) -> Grid:
     axes: dict[Any, str] = {}
-    distinct = {}
+    distinct: dict[Any, tuple[Block, str]] = {}
     for block, name in named:
         axes.setdefault(block.axis, name)
         distinct.setdefault((id(block.wavelength), block.axis), (block, name))

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+
+from wpca_nb.io._options import Options
 
 #: Values this large, and far above the spectrum's own level, mark bad pixels (IDL's 1.6E38).
 HUGE = 1e30
@@ -53,12 +56,41 @@ class Block:
         return replace(self, notes=(*self.notes, *notes))
 
 
+def flagged(mask: np.ndarray, options: Options, default_bits: int = -1) -> np.ndarray:
+    """Where `mask` has a bad bit set. A mask of unknown meaning may not reject most pixels."""
+    rejected = (np.nan_to_num(mask).astype(np.int64) & options.mask_bits(default_bits)) != 0
+    if options.mask is True and default_bits == -1 and rejected.mean() > 0.5:
+        raise ReadError(
+            f"Its mask is not zero for {rejected.mean():.0%} of the pixels, so zero may not mean "
+            "good. Pass mask=False to ignore it, or the bits that mean bad (mask=-1 for all)."
+        )
+    return rejected
+
+
+def refuse_overlapping_runs(x: np.ndarray) -> None:
+    """Sorting would weave two spectra, or two echelle orders, into one."""
+    x = x[np.isfinite(x)]
+    if x.size < 10:
+        return
+    x = x if np.median(np.diff(x)) >= 0 else -x
+    runs = np.split(x, np.flatnonzero(np.diff(x) < 0) + 1)
+    long = sorted((run for run in runs if run.size >= 5), key=lambda run: run[0])
+    if sum(map(len, long)) > 0.8 * x.size and any(b[1] < a[-2] for a, b in pairwise(long)):
+        raise ReadError(
+            "Its wavelengths start again partway. If it holds several spectra, name the column "
+            'that tells them apart with label=. If it is one, pass layout="single" to sort it.'
+        )
+
+
 def ascending(block: Block) -> Block:
     """Sort the pixels, drop those without a wavelength, and refuse repeated wavelengths."""
     wavelength = np.asarray(block.wavelength, dtype=float)
     known = np.isfinite(wavelength)
-    if np.isfinite(block.flux[:, ~known]).any():
-        raise ReadError("It has a flux without a wavelength. Fill that cell in, or delete its row.")
+    if (lost := np.flatnonzero(~known & np.isfinite(block.flux).any(axis=0))).size:
+        raise ReadError(
+            f"Its row {lost[0] + 1} of data has a flux but no wavelength. Fill that cell in, or "
+            "leave the line out with skip_lines=."
+        )
     order = np.flatnonzero(known)[np.argsort(wavelength[known], kind="stable")]
     wavelength = wavelength[order]
     if not wavelength.size or not len(block.flux):
@@ -110,6 +142,8 @@ def _as_ivar(
             "ivar=, list gap markers in missing=, or pass sigma=False to read without errors."
         )
     usable = np.isfinite(error) & (error > 0)
+    if good.any() and not usable.any() and (kind != "ivar" or np.isnan(error).all()):
+        raise ReadError(f"Its {kind} is empty or zero throughout. Pass sigma=False to do without.")
     if kind == "ivar":
         return np.where(usable, error, 0).astype(np.result_type(error.dtype, np.float32))
     power = {"sigma": -2.0, "variance": -1.0, "weights": 2.0}[kind]

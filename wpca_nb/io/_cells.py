@@ -8,6 +8,7 @@ import csv
 import gzip
 import lzma
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +22,7 @@ from wpca_nb.io._numbers import is_number
 from wpca_nb.io._options import Options
 
 #: Memory that parsing takes for each byte of text.
-MEMORY_PER_BYTE = 20
+MEMORY_PER_BYTE = 30
 
 _OPENERS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
@@ -30,7 +31,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A|NUM!|DIV/0!|VALUE!)|%|!|//)+\s*")
+_COMMENT = re.compile(r"\s*\"?(#(?!N/A|NUM!|DIV/0!|VALUE!)|%(?![TR]\b)|!|//)+\s*")
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[].*?[)\]](?=\s|$))?')
 _RUN_OF_NUMBERS = re.compile(r"[-+\d.eE]+([\s,;|]+[-+\d.eE]+)+")
 
@@ -64,6 +65,8 @@ def text_rows(path: Path, options: Options) -> Rows:
     numbered = {n: line for n, line in enumerate(lines, 1) if line.strip() and n not in skipped}
     if not numbered:
         raise ReadError("It is empty.")
+    if '"' in text:
+        _join_quoted(numbered)
     comments = {n: line for n, line in numbered.items() if _COMMENT.match(line)}
     data = [line for n, line in numbered.items() if n not in comments]
     delimiter = delimiter or _find_delimiter(data)
@@ -101,7 +104,7 @@ def sheet_rows(path: Path, options: Options) -> Rows:
 def _from_sheet(values: list[list[object]], options: Options) -> Rows:
     rows = Rows()
     for n, row in enumerate(values, 1):
-        cells = [str(value).strip() for value in row]
+        cells = [_tidy(str(value)) for value in row]
         if not any(cells) or n in options.skip_lines:
             continue
         if _COMMENT.match(cells[0]):
@@ -139,15 +142,36 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
     if encoding is None and max(even, odd) > 0.4 * len(start) > 8 * min(even, odd):
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     if encoding is None and b"\0" in raw.rstrip(b"\0"):
-        raise ReadError("It is not text, FITS, xlsx or netCDF. Save it as one of those.")
+        raise ReadError(
+            "It has null bytes, so it is not plain text, nor is it FITS, xlsx or netCDF. Save it "
+            "as one of those, or name its encoding=."
+        )
     try:
         return raw.decode(encoding or "utf-8"), None
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise ReadError(f"It is not in {encoding}: {error}. Check encoding=.") from None
+    damaged = raw.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", damaged)) > damaged.count("\ufffd"):
+        return damaged, "UTF-8 with damaged characters"
     # Windows' Western code page leaves undefined the bytes that DOS and the old Mac use for Å.
     page = "cp850" if b"\x8f" in raw else "mac_roman" if b"\x81" in raw else "cp1252"
     return raw.decode(page, errors="replace"), page
+
+
+def _join_quoted(lines: dict[int, str]) -> None:
+    """Put back together each row that has a line break inside a quoted cell."""
+    opened = None
+    for n, line in list(lines.items()):
+        if line.count('"') % 2 == 0:
+            continue
+        if opened is not None and n - opened < 10:
+            lines[opened] = " ".join(
+                lines.pop(i) if i > opened else lines[i] for i in range(opened, n + 1) if i in lines
+            )
+            opened = None
+        elif re.search(r'(^|[,;\t|])"[^"]*$', line.replace('""', "")) and not _COMMENT.match(line):
+            opened = n
 
 
 def _without_remark(line: str) -> str:
@@ -164,7 +188,14 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
+    if line.isascii() and '"' not in line:
+        return [cell.strip() for cell in cells]
+    return [_tidy(cell) for cell in cells]
+
+
+def _tidy(cell: str) -> str:
+    """One form for text that looks the same, so that a label is not taken for two."""
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
 
 
 def _find_delimiter(lines: list[str]) -> str:

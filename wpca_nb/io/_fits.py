@@ -1,4 +1,4 @@
-"""FITS files: which kind each is, its tables, and specutils for the kinds not read here."""
+"""FITS files: which kind each is, whether it is whole, and its tables."""
 
 from __future__ import annotations
 
@@ -16,28 +16,29 @@ from wpca_nb.errors import require
 from wpca_nb.io import _names as names
 from wpca_nb.io import _surveys as surveys
 from wpca_nb.io._block import Block, ReadError
-from wpca_nb.io._columns import Columns, flagged, read_named
+from wpca_nb.io._columns import Columns
 from wpca_nb.io._images import read_image
+from wpca_nb.io._named import read_named
 from wpca_nb.io._options import Options
+from wpca_nb.io._specutils import read_with_specutils, specific_loader
 from wpca_nb.io._wcs import UnknownImageError
 
-#: Loaders that guess. This package reads those kinds of file itself.
-_GENERIC_LOADERS = {"wcs1d-fits", "tabular-fits"}
+_MORE = "Only the first of several tables of spectra was read. For a survey's files, pass format=."
 
 
 def read_fits(path: Path, options: Options) -> list[Block]:
     """The spectra in a FITS file."""
     if options.format is not None:
-        return _read_with_specutils(path, options.format, options)
+        return read_with_specutils(path, options.format, options)
     fits = require("astropy.io.fits", "fits", "Reading FITS files")
     with _quiet(), fits.open(path, memmap=False) as hdus:
         try:
             blocks = _read_known(hdus, path, options)
         except UnknownImageError:
             _refuse_truncated(hdus)
-            if (loader := _specific_loader(path)) is None:
+            if (loader := specific_loader(path)) is None:
                 raise
-            return _read_with_specutils(path, loader, options)
+            return read_with_specutils(path, loader, options)
         except Exception:
             _refuse_truncated(hdus)
             raise
@@ -123,10 +124,7 @@ def _read_table(hdus: Any, hdu: Any, options: Options) -> list[Block]:
         units_of_flux = names.flux_unit(hdus[0].header.get("BUNIT", names.SDSS_UNITS))
         coords = surveys.sdss_coords(hdus) | blocks[0].coords
         return [replace(blocks[0], coords=coords, units=units_of_flux, axis=surveys.ANGSTROMS)]
-    return [*blocks] if _only_table(hdus, hdu, options) else [b.noting(_MORE) for b in blocks]
-
-
-_MORE = "Only the first of several tables of spectra was read. For a survey's files, pass format=."
+    return blocks if _only_table(hdus, hdu, options) else [b.noting(_MORE) for b in blocks]
 
 
 def _only_table(hdus: Any, table: Any, options: Options) -> bool:
@@ -145,44 +143,3 @@ def _numbers(cells: np.ndarray, title: str) -> np.ndarray:
     if cells.dtype.kind not in "biuf" or cells.ndim != 1:
         raise ReadError(f"Its column {title!r} does not hold one number for each wavelength.")
     return cells
-
-
-def _specific_loader(path: Path) -> str | None:
-    """The one specutils loader written for this kind of file, if there is one."""
-    specutils = require("specutils", "fits", "Reading this kind of FITS file")
-    registry = require("astropy.io.registry", "fits", "Reading FITS files")
-    found = registry.identify_format("read", specutils.Spectrum, str(path), None, [str(path)], {})
-    specific = set(found) - _GENERIC_LOADERS
-    if "iraf" in specific and b"MULTISPE" not in path.read_bytes()[:200_000]:
-        specific.remove("iraf")
-    return specific.pop() if len(specific) == 1 else None
-
-
-def _read_with_specutils(path: Path, loader: str, options: Options) -> list[Block]:
-    specutils = require("specutils", "fits", "Reading with format=")
-    nddata = require("astropy.nddata", "fits", "Reading FITS files")
-    blocks = []
-    with _quiet():
-        found = specutils.SpectrumList.read(str(path), format=loader)
-    for spectrum in found:
-
-        def rows(array: Any, spectrum: Any = spectrum) -> np.ndarray:
-            moved = np.moveaxis(np.asarray(array), spectrum.spectral_axis_index, -1)
-            return moved.reshape(-1, moved.shape[-1])
-
-        axis = spectrum.spectral_axis
-        axis = axis.to("Angstrom") if axis.unit == "m" else axis
-        block = Block(
-            np.asarray(axis.value),
-            rows(spectrum.flux.value),
-            axis=names.axis_of("", str(axis.unit).replace(" ", "")),
-            units=names.flux_unit(str(spectrum.flux.unit)),
-        )
-        if spectrum.uncertainty is not None and options.uncertainty is not False:
-            with np.errstate(divide="ignore"):
-                sigma = spectrum.uncertainty.represent_as(nddata.StdDevUncertainty)
-            block = replace(block, error=rows(sigma.quantity.to_value(spectrum.unit)), kind="sigma")
-        if spectrum.mask is not None and options.mask is not False:
-            block = replace(block, rejected=flagged(rows(spectrum.mask), options))
-        blocks.append(block)
-    return blocks

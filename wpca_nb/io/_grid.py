@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wpca_nb.io._block import Axis, Block, ReadError
 from wpca_nb.io._names import LENGTHS
@@ -140,6 +141,7 @@ def _interleaved(arrays: list[np.ndarray], union: np.ndarray, same: float) -> bo
     """Whether some spectrum would hold only every second or third pixel, in a regular comb."""
     for array in arrays:
         strides = np.diff(np.searchsorted(union, array - 2 * same))
-        if strides.size >= 20 and (strides == 1).mean() < 0.02:
+        regular = (strides[1:] == strides[:-1]) & (strides[1:] > 1)
+        if regular.size >= 15 and sliding_window_view(regular, 15).all(axis=1).any():
             return True
     return False

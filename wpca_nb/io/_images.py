@@ -9,8 +9,7 @@ import numpy as np
 
 from wpca_nb.io import _names as names
 from wpca_nb.io import _surveys as surveys
-from wpca_nb.io._block import Block, ReadError
-from wpca_nb.io._columns import flagged
+from wpca_nb.io._block import Block, ReadError, flagged
 from wpca_nb.io._options import Options
 from wpca_nb.io._wcs import UnknownImageError, header_wavelengths
 

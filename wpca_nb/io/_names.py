@@ -114,7 +114,7 @@ def split_error(name: str) -> tuple[str | None, str]:
     ``"flux_err"`` gives ("sigma", "") and ``"star1_ivar"`` gives ("ivar", "star1").
     """
     words = _words(split_units(name)[0])
-    if len(words) > 1 and words[0] in ("e", "d") and words[1] in _FLUX_WORDS:
+    if len(words) > 1 and (name.startswith("e_") or (words[0] in "ed" and words[1] in _FLUX_WORDS)):
         return "sigma", subject(" ".join(words[1:]))
     for length in (2, 1):
         for i in range(len(words) - length + 1):

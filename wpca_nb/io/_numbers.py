@@ -30,7 +30,8 @@ MISSING = frozenset(
     ]
 ) | {"indef", "#num!", "#div/0!", "#value!"}
 
-_SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "\xa0": " ", "\u202f": " "})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_SPELLINGS = _FULL_WIDTH | str.maketrans("−–dD\xa0\u202f", "--ee  ")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -63,9 +64,29 @@ def is_number(cell: str) -> bool:
 
 def parse(cells: np.ndarray, lines: list[int], options: Options) -> tuple[np.ndarray, np.ndarray]:
     """Values (NaN if missing or text) and where the text is, both in the shape of `cells`."""
+    has_commas = bool(re.search(r",\d", "\t".join(cells.flat)))
+    top = _rows_with_points(cells) if has_commas else 0
+    decimal = options.decimal or (_find_decimal(cells[top:], lines[top:]) if has_commas else ".")
+    parts = _convert(cells[:top], ".", options), _convert(cells[top:], decimal, options)
+    values, text = (np.vstack(arrays) for arrays in zip(*parts, strict=True))
+    return values, text
+
+
+def _rows_with_points(cells: np.ndarray) -> int:
+    """The rows up to a header of wavelengths that kept its points above decimal commas."""
+    for n, row in enumerate(cells[:20]):
+        marks = [set(_readings(cell)) for cell in row]
+        if any(found and "," in cell for found, cell in zip(marks, row, strict=True)):
+            break
+        if marks.count({"."}) > 2 and {","} in [set(_readings(c)) for c in cells[n + 1 :][:3].flat]:
+            return n + 1
+    return 0
+
+
+def _convert(
+    cells: np.ndarray, decimal: str | None, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
     values, text = np.full(cells.shape, np.nan), np.zeros(cells.shape, dtype=bool)
-    everything = "\t".join(cells.ravel())
-    decimal = options.decimal or _find_decimal(cells, lines, everything)
     markers = MISSING | {str(marker).strip().casefold() for marker in options.missing}
     for index in _pieces(cells.shape):
         piece = cells[index]
@@ -112,11 +133,10 @@ def _value(cell: str, decimal: str | None, markers: frozenset[str]) -> float | N
     return readings.get(decimal, _TRUTH.get(word))
 
 
-def _find_decimal(cells: np.ndarray, lines: list[int], everything: str) -> str | None:
+def _find_decimal(cells: np.ndarray, lines: list[int]) -> str | None:
     """The mark that the file's own numbers prove, or None if each proves its own."""
-    if not re.search(r",\d", everything):
-        return "."
-    proven, doubtful = set(), None
+    proven: set[str] = set()
+    doubtful = None
     for cell in dict.fromkeys(cells.ravel()):
         readings = _readings(cell) if "," in cell or "." in cell else {}
         if len(readings) == 1:

@@ -16,7 +16,8 @@ _FITS = (".fits", ".fit", ".fts")
 DATA_SUFFIXES = (*_FITS, ".csv", ".tsv", ".ecsv", ".dat", ".xlsx", ".nc", ".zarr")
 _NOT_DATA = re.compile(
     r"^(\.|~\$)|^(read_?me|licen[cs]e|changelog|citation|manifest|md5sums?|sha\d*sums?)([\W_]|$)"
-    r"|^(thumbs\.db|desktop\.ini|makefile)$|~$|\.(md|rst|tex|pdf|docx?|pptx?|html?|png|jpe?g|gif"
+    r"|^redrock-.*\.fits$|^(thumbs\.db|desktop\.ini|makefile)$|~$"
+    r"|\.(md|rst|tex|pdf|docx?|pptx?|html?|png|jpe?g|gif"
     r"|svg|eps|py|pyc|ipynb|sh|r|json|ya?ml|toml|xml|log|bak|md5|sha\d*(sum)?|zip|tar|tar\.gz)$",
     re.IGNORECASE,
 )

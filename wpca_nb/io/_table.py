@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,16 @@ from wpca_nb.io._block import NoTableError, ReadError
 from wpca_nb.io._cells import Rows
 from wpca_nb.io._columns import Columns
 from wpca_nb.io._header import commented_header, find_start, header_shift
-from wpca_nb.io._numbers import is_number, parse
+from wpca_nb.io._numbers import MISSING, is_number, parse
 from wpca_nb.io._options import Options
 
 #: Characters of units, which need no warning about the code page.
 _UNIT_LETTERS = {*map(chr, range(128)), *"Åµ²³¹°"}
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "median")
+_NO_TABLE = (
+    "It holds no table with two or more columns of numbers. If it should, name its delimiter= "
+    "and decimal=."
+)
 
 
 @dataclass(frozen=True)
@@ -54,65 +60,83 @@ class Table:
 
     def promoted(self) -> Table:
         """The table with its first row as the header."""
-        rest = (array[1:] for array in (self.cells, self.values, self.text, self.lines))
-        return Table(list(self.cells[0]), self.values[0], self.units, *rest, notes=self.notes)
+        rest: dict[str, Any] = {
+            n: getattr(self, n)[1:] for n in ("cells", "values", "text", "lines")
+        }
+        return replace(self, header=list(self.cells[0]), header_values=self.values[0], **rest)
 
 
 def find_table(rows: Rows, options: Options) -> Table:
     """The one table in a file."""
-    if not rows.cells:
-        raise NoTableError("It holds no table of numbers.")
-    widths = np.array([len(row) for row in rows.cells])
-    cells = np.full((widths.size, _checked_width(widths, rows)), "", dtype=object)
-    for width in np.unique(widths):
-        cells[widths == width, :width] = [row for row in rows.cells if len(row) == width]
+    cells, widths = _rectangle(rows)
     values, text = parse(cells, rows.lines, options)
-    counts = (~np.isnan(values)).sum(axis=1)
+    counts, lines = (~np.isnan(values)).sum(axis=1), np.array(rows.lines)
     if not (counts > 1).any() or (counts > 1).sum() < 0.1 * text.any(axis=1).sum() - 5:
-        raise NoTableError(
-            "It holds no table with two or more columns of numbers. If it should, name its "
-            "delimiter= and decimal=."
-        )
+        raise NoTableError(_NO_TABLE)
 
     head, first = find_start(cells, values, text, options)
-    last = np.flatnonzero(counts)[-1]
-    body = np.arange(first, last + 1)
+    body = np.arange(first, np.flatnonzero(counts)[-1] + 1)
     if head is not None:
         body = body[~(cells[body] == cells[head]).all(axis=1)]
-    lines = np.array(rows.lines)
+    notes = []
+    while body.size > 2 and cells[body[-1], 0].casefold().rstrip(":") in _SUMMARIES:
+        notes.append(f"Line {lines[body[-1]]}, {cells[body[-1], 0]!r}, was left out as a summary.")
+        body = body[:-1]
     width = _common_width(cells[body], widths[body], lines[body])
-    if head is not None:
-        header, header_values = list(cells[head]), values[head]
+    header, units = _names_and_units(rows, cells, head, body, width, options)
+    if head is not None and header == list(cells[head]):
+        header_values = values[head]
     else:
-        header = commented_header(rows, lines[first], width, options)
-        header = header + [""] * (cells.shape[1] - len(header))
-        header_values = parse(np.array([header], dtype=object), [0], options)[0][0]
-    if any(header):
-        shift = header_shift(header, width if head is None else widths[head], width, cells[body])
-        header = [""] * shift + header[: len(header) - shift]
-        header_values = np.roll(header_values, shift)
-    has_units = head is not None and first - head > 1
-    units = [cell.strip("()[]") or None if has_units else None for cell in cells[first - 1]]
+        header_values = parse(np.array([header], dtype=object), [lines[first] - 1], options)[0][0]
 
     used = np.flatnonzero((cells[body] != "").any(axis=0) | np.array(header, dtype=bool))
-    table = np.ix_(body, used)
-    notes = _notes(rows, lines[body], width, [*header, *cells[body][text[body]]])
+    notes += _notes(
+        rows,
+        lines[first if head is None else head],
+        width,
+        [*header, *set(cells[body][text[body]])],
+    )
     return Table(
         [header[i] for i in used],
         header_values[used],
         [units[i] for i in used],
-        *(array[table] for array in (cells, values, text)),
+        cells[body][:, used],
+        values[body][:, used],
+        text[body][:, used],
         lines[body],
-        notes,
+        tuple(notes),
     )
 
 
-def _checked_width(widths: np.ndarray, rows: Rows) -> int:
-    """The longest row, unless padding the others to it would be absurd."""
+def _rectangle(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The cells padded to the longest row, and each row's own length."""
+    if not rows.cells:
+        raise NoTableError(_NO_TABLE)
+    widths = np.array([len(row) for row in rows.cells])
     if widths.size * widths.max() > 20 * widths.sum() + 1e6:
         line = rows.lines[widths.argmax()]
         raise ReadError(f"Line {line} has {widths.max():,} cells. Pass skip_lines={line}.")
-    return int(widths.max())
+    cells = np.full((widths.size, widths.max()), "", dtype=object)
+    for width in np.unique(widths):
+        cells[widths == width, :width] = [row for row in rows.cells if len(row) == width]
+    return cells, widths
+
+
+def _names_and_units(
+    rows: Rows, cells: np.ndarray, head: int | None, body: np.ndarray, width: int, options: Options
+) -> tuple[list[str], list[str | None]]:
+    """A name and a unit for each column of `cells`, empty where the file gives none."""
+    size = cells.shape[1]
+    units: list[str | None] = [None] * size
+    shift = None if head is None else header_shift(rows.cells[head], width, cells[body])
+    if head is None or shift is None:
+        header = commented_header(rows, rows.lines[body[0]], width, options)
+    else:
+        header = [""] * shift + rows.cells[head]
+        if body[0] > head + 1:
+            found = (cell.strip("()[]") for cell in cells[head + 1])
+            units = [None if cell.strip("-=").casefold() in MISSING else cell for cell in found]
+    return (header + [""] * size)[:size], units
 
 
 def _common_width(cells: np.ndarray, widths: np.ndarray, lines: np.ndarray) -> int:
@@ -131,18 +155,18 @@ def _common_width(cells: np.ndarray, widths: np.ndarray, lines: np.ndarray) -> i
     return width
 
 
-def _notes(rows: Rows, lines: np.ndarray, width: int, words: list[str]) -> tuple[str, ...]:
+def _notes(rows: Rows, top: int, width: int, words: list[str]) -> tuple[str, ...]:
     notes = []
     strange = next((word for word in words if set(word) - _UNIT_LETTERS), None)
     if rows.assumed_encoding and strange:
         notes.append(
-            f"Not being UTF-8, the text was read as {rows.assumed_encoding}. If names such as "
+            f"Not being valid UTF-8, it was read as {rows.assumed_encoding}. If names such as "
             f"{strange!r} look wrong, pass encoding=."
         )
     hidden = [
         line
         for line, cells in rows.comments.items()
-        if line > lines[0] - 2 and len(cells) == width > 2 and _mostly_numbers(cells)
+        if line > top and len(cells) == width > 2 and _mostly_numbers(cells)
     ]
     if hidden:
         notes.append(

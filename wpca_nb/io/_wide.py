@@ -12,6 +12,7 @@ import numpy as np
 from wpca_nb.io import _names as names
 from wpca_nb.io._block import Axis, Block, ReadError
 from wpca_nb.io._columns import Columns, read_axis
+from wpca_nb.io._numbers import MISSING
 from wpca_nb.io._options import Options, as_tuple
 from wpca_nb.io._table import Table
 
@@ -98,6 +99,15 @@ def _refuse_broken_axis(table: Table, found: HeaderAxis, options: Options) -> No
             f"{table.header[between[0]]!r}, in column {between[0]} of its header, stands among the "
             "wavelengths but is not one. Mend it, or move that column to either end."
         )
+    for i, end in (
+        (found.columns[0] - 1, found.values[:2]),
+        (found.columns[-1] + 1, found.values[:-3:-1]),
+    ):
+        if 0 <= i < len(table.header) and options.label is None and _lost_its_name(table, i, end):
+            raise ReadError(
+                f"Its column {i}, headed {table.header[i]!r}, looks like flux without a proper "
+                f"wavelength. Mend the header, or pass label={i} if the column holds labels."
+            )
     steps = np.diff(found.values)
     numbers_only = found.columns.size == len(table.header)
     if numbers_only and options.header is None and (steps > 0).any() and (steps < 0).any():
@@ -105,6 +115,20 @@ def _refuse_broken_axis(table: Table, found: HeaderAxis, options: Options) -> No
             "Its first row is not in order, so it may be a spectrum rather than wavelengths. "
             "Pass header=False if it is a spectrum, or header=True if not."
         )
+
+
+def _lost_its_name(table: Table, i: int, end: np.ndarray) -> bool:
+    """Whether column `i`, beside the wavelengths that `end` leads into, should be one of them."""
+    name, values = table.header[i], table.values[:, i]
+    if table.text[:, i].any() or np.isnan(values).all():
+        return False
+    if name.casefold() in {*MISSING, "nan", "inf", "infinity"} or name.startswith("#"):
+        return i > 0 or bool((np.nan_to_num(values) % 1).any())
+    if names.role(name) is not None or not (number := re.search(r"\d+(\.\d+)?", name)):
+        return False
+    return bool(
+        np.isclose(float(number[0]), 2 * end[0] - end[1], rtol=0, atol=abs(end[1] - end[0]) / 2)
+    )
 
 
 def _row_labels(
@@ -142,12 +166,7 @@ def read_columns(table: Table, wavelength: int, options: Options) -> Block:
     """A spectrum in each column, beside the wavelengths. ``a_err`` holds the errors of ``a``."""
     _refuse_column_arguments(options)
     columns = table.columns()
-    index = [
-        i
-        for i in range(wavelength)
-        if names.role(columns.names[i]) == "other" or not columns.names[i]
-    ]
-    rest = [i for i in range(len(columns.names)) if i != wavelength and i not in index]
+    rest = [i for i in range(len(columns.names)) if _holds_values(table, i, wavelength)]
     kinds = {i: kind for i in rest if (kind := names.split_error(columns.names[i])[0])}
     # A sample may be called "std 1". Error columns are those that are named after another column.
     subjects = {names.subject(columns.names[i]) for i in rest if i not in kinds}
@@ -172,9 +191,25 @@ def read_columns(table: Table, wavelength: int, options: Options) -> Block:
     if errors is not None:
         error = np.array([columns.numbers(i) for i in errors])
         block = replace(block, error=error, kind=kinds[errors[0]])
+    if len(labels) == 1:
+        return block
     if _all_different(np.array(labels)):
         return replace(block, labels=labels)
     return replace(block, coords={"label": labels} if any(labels) else {})
+
+
+def _holds_values(table: Table, i: int, wavelength: int) -> bool:
+    """False for the wavelengths and their copies, an index before them, and remarks."""
+    name, values = table.header[i], table.values[:, i]
+    if np.array_equal(values, table.values[:, wavelength], equal_nan=True):
+        return False
+    if names.role(re.sub(r"[\W_]*\d+$", "", name)) == "wavelength":
+        raise ReadError(
+            f"Its column {name!r} holds further wavelengths. Save each spectrum in a file of its "
+            'own, or read one with layout="single", wavelength= and flux=.'
+        )
+    is_index = i < wavelength and (not name or names.role(name) == "other")
+    return not is_index and not (table.text[:, i].any() and np.isnan(values).all())
 
 
 def _paired_errors(columns: Columns, spectra: list[int], kinds: dict[int, str]) -> list[int]:

@@ -86,7 +86,7 @@ def standardize(data: Data, *, dim: Hashable | None = None) -> Data:
     w = w / w.max(along).where(lambda top: top > 0)
     offset = (w * spectra.flux).sum(along) / w.sum(along).where(lambda total: total > 0)
     centred = spectra.flux - offset
-    scale = np.sqrt(((w * centred) ** 2).sum(along) / (w**2).sum(along, min_count=1))
+    scale = (((w * centred) ** 2).sum(along) / (w**2).sum(along)) ** 0.5
     scale = scale.where(scale > 1e-14 * abs(offset))
     flux = centred / scale
     _report_lost(spectra, flux, "are constant")

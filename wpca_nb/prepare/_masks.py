@@ -74,4 +74,5 @@ def within(wavelength: np.ndarray, ranges: tuple[ArrayLike, ...], name: str) -> 
     if pairs.shape[1:] != (2,):
         raise ValueError(advice)
     pairs = np.sort(np.where(np.isnan(pairs), [-np.inf, np.inf], pairs))
-    return ((wavelength >= pairs[:, :1]) & (wavelength <= pairs[:, 1:])).any(axis=0)
+    inside = (wavelength >= pairs[:, :1]) & (wavelength <= pairs[:, 1:])
+    return np.asarray(inside.any(axis=0))

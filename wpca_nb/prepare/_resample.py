@@ -142,7 +142,8 @@ def _new_grid(
     if grid is not None and limits is not None:
         raise ValueError("limits= sets the ends of a regular grid: leave it out with grid=.")
     if grid is None and step is not None:
-        centres = regular_grid(*sorted(span if limits is None else limits), step, log=log)
+        low, high = sorted(span if limits is None else limits)
+        centres = regular_grid(low, high, step, log=log)
     else:
         centres = as_grid(grid)
     if centres[-1] < span[0] or centres[0] > span[1]:
