@@ -26,8 +26,8 @@ METHODS = {
     "empca": "EMPCA",
     "hmf": "HMF",
     "wpca": "weighted PCA",
-    "predict": "weighted PCA, predict",
-    "tuned": "tuned, predict",
+    "predict": "predict",
+    "tuned": "tuned predict",
 }
 DEFAULT_METHODS = ("mean", "classical", "empca", "hmf", "wpca", "predict")
 #: The paper counts a spectrum as badly extrapolated from this χ²_test up.

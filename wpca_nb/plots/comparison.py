@@ -63,7 +63,7 @@ class Chi2Chart:
             empty: Any = {name: [] for name in ("x", "y", "color", "fill", "text")}
             source = self._sources[kind] = ColumnDataSource(empty, name=f"chi2_{kind}_dots")
             plot.scatter(source=source, size=10, color="color", fill_alpha="fill", line_width=2)
-            font = {"text_font_size": "12px", "text_baseline": "middle"}
+            font = {"text_font_size": "12px", "text_baseline": "middle", "text_color": GREY}
             plot.text(source=source, x_offset=10, **font)
         self.figure = row(*self._plots.values(), sizing_mode="stretch_width")
 

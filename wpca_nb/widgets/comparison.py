@@ -1,0 +1,232 @@
+"""The comparison panel: the paper's simulation, with its noise and its gap on sliders."""
+
+from __future__ import annotations
+
+import threading
+from functools import partial
+from typing import Any
+
+import ipywidgets as ipw
+import numpy as np
+import traitlets
+import xarray as xr
+from bokeh.layouts import column
+
+from wpca_nb import analysis
+from wpca_nb.analysis.comparison import DEFAULT_METHODS, METHODS
+from wpca_nb.datasets import sines
+from wpca_nb.model.settings import real_number, whole_number
+from wpca_nb.plots.axis import Axis
+from wpca_nb.plots.comparison import Chi2Chart, FitsChart
+from wpca_nb.widgets.host import BokehView
+from wpca_nb.widgets.parts import Frame, Note, Slider, button, row
+from wpca_nb.widgets.worker import Job, Stopped, Worker
+
+# Setting: label, the slider's stops, tooltip.
+_SLIDERS: dict[str, tuple[str, Any, str]] = {
+    "sigma_in": ("noise σ_in", np.arange(21) / 20, "Noise as a share of each spectrum's peak"),
+    "n_bad": ("gap N_bad", range(0, 51, 2), "How many of each spectrum's 100 values are hidden"),
+    "n_components": ("components", range(1, 11), "How many components every method finds"),
+}
+_SETTINGS = (*_SLIDERS, "seed")
+
+
+class Comparison(Frame):
+    """Every method on the paper's simulated sines. See `comparison`.
+
+    Setting an attribute moves its control and starts the fits in the background; `wait` for them.
+
+    Attributes
+    ----------
+    sigma_in, n_bad, n_components, seed
+        The noise, the length of the gap, the rank, and which sample is drawn.
+    spectrum
+        The spectrum on show, counted from 0.
+    table
+        The last result of `wpca_nb.compare`, with its details; None until the first is ready.
+    code
+        Python that reproduces `table`.
+    """
+
+    sigma_in = traitlets.Float(0.1)
+    n_bad, n_components, seed, spectrum = (traitlets.Int(start) for start in (20, 5, 0, 0))
+
+    def __init__(self, n_spectra: int, **settings: Any) -> None:
+        self.n_spectra = whole_number("n_spectra", n_spectra, 20)
+        for name, value in settings.items():
+            self._check(name, value)
+        self._worker, self._showing = Worker(self._show_status), threading.Lock()
+        self._echo = threading.local()
+        super().__init__()
+        for name, value in settings.items():
+            setattr(self, name, float(value) if name == "sigma_in" else int(value))
+        self._dots = Chi2Chart(DEFAULT_METHODS)
+        self._curves = FitsChart(Axis(sines(1)["true_mean"]), DEFAULT_METHODS, height=300)
+        self._view = BokehView(
+            column(self._dots.figure, self._curves.figure, sizing_mode="stretch_width")
+        )
+        self._status, self._messages = Note(width="72px"), Note()
+        self._verdict, self._code = Note(), Note()
+        self.children = [*self._controls(), self._messages, self._view, self._verdict, self._code]
+        self.table: xr.Dataset | None = None
+        self.code = ""
+        self.observe(lambda _: self._request(), _SETTINGS)
+        self.observe(lambda _: self._draw_spectrum(), "spectrum")
+        self._request()
+
+    @property
+    def busy(self) -> bool:
+        """Whether fits are running or waiting."""
+        return bool(self._worker.activities)
+
+    def wait(self, timeout: float | None = None) -> None:
+        """Block until the panel is idle. Then raise any new error, or give any new warnings."""
+        self._worker.wait(timeout)
+
+    def close(self) -> None:
+        """Remove the panel and end its thread. `table` stays."""
+        if hasattr(self, "_worker"):
+            self._worker.close()
+        super().close()
+
+    def _check(self, name: str, value: Any) -> None:
+        low, high = {
+            "sigma_in": (0, 1),
+            "n_bad": (0, 50),  # any longer, and the middle is hidden in every spectrum
+            "n_components": (1, 10),
+            "seed": (0, np.inf),
+            "spectrum": (0, self.n_spectra - 1),
+        }[name]
+        number = real_number(name, value) if name == "sigma_in" else whole_number(name, value, 0)
+        if not low <= number <= high:
+            raise ValueError(f"{name} must be from {low} to {high}; got {value}.")
+
+    @traitlets.validate(*_SETTINGS, "spectrum")
+    def _validate_setting(self, proposal: Any) -> Any:
+        try:
+            self._check(proposal.trait.name, proposal.value)
+        except (TypeError, ValueError) as error:
+            raise traitlets.TraitError(str(error)) from None
+        return proposal.value
+
+    def _controls(self) -> list[ipw.Widget]:
+        spectrum = ipw.BoundedIntText(
+            max=self.n_spectra - 1,
+            description="spectrum",
+            tooltip="Which spectrum the lower figure shows",
+            layout={"width": "140px"},
+        )
+        traitlets.link((self, "spectrum"), (spectrum, "value"))
+        again = button("New sample", "Draw other spectra with the same settings", self._resample)
+        return [row(*map(self._slider, _SLIDERS)), row(spectrum, again, self._status)]
+
+    def _slider(self, name: str) -> Slider:
+        label, stops, tooltip = _SLIDERS[name]
+        layout = {"flex": "1 1 230px", "width": "230px"}
+        slider = Slider(stops, description=label, tooltip=tooltip, layout=layout)
+
+        def show(_change: Any = None) -> None:
+            """Add a stop for a value set from Python, so that the readout is always true."""
+            value, self._echo.on = getattr(self, name), True
+            try:
+                if value not in slider.stops:
+                    slider.stops = sorted({*slider.stops, value})
+                    slider.options = [(f"{stop:g}", stop) for stop in slider.stops]
+                slider.value = value
+            finally:
+                self._echo.on = False
+
+        def moved(change: Any) -> None:
+            if not getattr(self._echo, "on", False):
+                setattr(self, name, change.new if name == "sigma_in" else int(change.new))
+
+        show()
+        self.observe(show, name)
+        slider.observe(moved, "value")
+        return slider
+
+    def _resample(self) -> None:
+        self.seed += 1
+
+    def _request(self) -> None:
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        self._worker.submit("compare", partial(self._compare, **settings), "Fitting")
+
+    def _compare(self, job: Job, *, n_components: int, **simulation: Any) -> None:
+        def leave_if_stale(_step: int, _chi2: float) -> None:
+            if job.stopped or job.superseded:
+                raise Stopped
+
+        methods: dict[str, Any] = {name: name for name in DEFAULT_METHODS}
+        for name in ("empca", "hmf"):
+            methods[name] = partial(getattr(analysis, name), monitor=leave_if_stale)
+        data = sines(self.n_spectra, **simulation)
+        table = analysis.compare(data, n_components=n_components, methods=methods, details=True)
+        job.check()
+        arguments = ", ".join(f"{name}={value}" for name, value in simulation.items())
+        self.code = (
+            f"data = wp.datasets.sines({self.n_spectra}, {arguments})\n"
+            f"table = wp.compare(data, n_components={n_components}, details=True)"
+        )
+        with self._view.batch():
+            self.table = table
+            self._dots.draw(table)
+            self._draw_spectrum()
+        self._verdict.say(verdict(table))
+        self._code.show_code(self.code)
+
+    def _draw_spectrum(self) -> None:
+        with self._view.batch():
+            if self.table is not None:
+                self._curves.draw(self.table.isel(spectrum=self.spectrum), str(self.spectrum))
+
+    def _show_status(self) -> None:
+        with self._showing:
+            self._status.say(*(("Fitting", "busy") if self.busy else ("Ready", "quiet")))
+            self._messages.say_all(self._worker.messages)
+
+
+def verdict(table: xr.Dataset) -> str:
+    """Who fits best and who fills the gap best, in sentences. Within 1% is a tie."""
+    fit, test = table["chi2_fit"].to_series(), table["chi2_test"].to_series()
+
+    def listed(chosen: Any) -> str:
+        return ", ".join(METHODS[name] for name in chosen.index[chosen])
+
+    def best(chi2: Any) -> str:
+        return listed(chi2 <= 1.01 * chi2.min() + 1e-20 * chi2["mean"])
+
+    sentences = [f"Simulated spectra. Closest fit: {best(fit)}."]
+    if test.isna().all():
+        sentences.append("Open a gap to test how the methods fill it.")
+    else:
+        sentences.append(f"Best in the gap: {best(test)}.")
+        if (worse := test > 1.01 * test["mean"]).any():
+            sentences.append(f"Worse there than the mean spectrum: {listed(worse)}.")
+    return " ".join(sentences)
+
+
+def comparison(
+    *,
+    sigma_in: float = 0.1,
+    n_bad: int = 20,
+    n_components: int = 5,
+    n_spectra: int = 1000,
+    seed: int = 0,
+) -> Comparison:
+    """Compare the methods on the paper's simulation, with sliders for the noise and the gap.
+
+    Parameters
+    ----------
+    sigma_in, n_bad, n_spectra, seed
+        Those of `wpca_nb.datasets.sines`. Fewer spectra make the sliders quicker.
+    n_components
+        For every method.
+
+    Returns
+    -------
+    Comparison
+        A widget. Its `table` is the result of `wpca_nb.compare`, and its `code` reproduces that.
+    """
+    settings = {"sigma_in": sigma_in, "n_bad": n_bad, "n_components": n_components, "seed": seed}
+    return Comparison(n_spectra, **settings)
