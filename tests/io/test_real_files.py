@@ -122,16 +122,34 @@ def test_gridded_field(formats):
     assert model.n_spectra == 54
 
 
-def test_the_mean_quasar_peaks_on_its_lines(shared_data, tmp_path, monkeypatch):
-    monkeypatch.setenv("WPCA_NB_SDSS", str(shared_data / "sdss-quasars"))
-    spectra = wp.datasets.sdss_quasars()
-    assert sorted(spectra.file.values) == sorted(
-        p.name for p in (shared_data / "sdss-quasars").iterdir()
-    )
-    spectra.to_netcdf(tmp_path / "quasars.nc", engine="h5netcdf")
-    assert wp.read_spectra(tmp_path / "quasars.nc").identical(spectra)
-    model = wp.fit(spectra.pipe(wp.prepare.rest_frame, step=1e-3).pipe(wp.prepare.normalize))
+@pytest.fixture(scope="module")
+def quasars(shared_data):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WPCA_NB_SDSS", str(shared_data / "sdss-quasars"))
+        return wp.datasets.sdss_quasars()
+
+
+def prepared(spectra):
+    return spectra.pipe(wp.prepare.rest_frame, step=1e-3).pipe(wp.prepare.normalize)
+
+
+def test_every_quasar_is_listed_and_can_be_saved(quasars, shared_data, tmp_path):
+    assert set(quasars.file.values) == {p.name for p in (shared_data / "sdss-quasars").iterdir()}
+    quasars.to_netcdf(tmp_path / "quasars.nc", engine="h5netcdf")
+    assert wp.read_spectra(tmp_path / "quasars.nc").identical(quasars)
+
+
+def test_the_mean_quasar_peaks_on_its_lines(quasars):
+    model = wp.fit(prepared(quasars))
     assert model.n_spectra == 186
     for line in (1549.0, 2799.0):
         peak = model.mean.sel(wavelength=slice(0.93 * line, 1.07 * line)).idxmax()
         assert abs(np.log10(peak / line)) <= 1e-3
+
+
+def test_without_noisy_pixels_the_first_component_is_emission_lines(quasars):
+    trimmed = prepared(quasars.sel(wavelength=slice(4000, 9000)))
+    for spectra in (trimmed, wp.prepare.mask_noisy(prepared(quasars), 0.3)):
+        first = wp.fit(wp.prepare.drop_sparse(spectra)).components[0]
+        assert first.idxmax() == pytest.approx(1215.7, abs=4)
+        assert first.sel(wavelength=slice(1300, None)).idxmax() == pytest.approx(1549, abs=5)

@@ -5,7 +5,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wpca_nb as wp
 from tests.prepare.test_resample import WAVE, spectra
-from wpca_nb.prepare import drop_sparse, mask, normalize, standardize, subtract_continuum
+from wpca_nb.prepare import (
+    drop_sparse,
+    mask,
+    mask_noisy,
+    normalize,
+    standardize,
+    subtract_continuum,
+)
 
 CONTINUUM = (WAVE / 4300) ** -15
 SHAPE = CONTINUUM + 3 * np.exp(-0.5 * ((WAVE - 4250) / 6) ** 2)
@@ -91,6 +98,13 @@ def test_mask():
         assert_array_equal(mask(spectra(SHAPE), *ranges).flux[0], np.where(hidden, np.nan, SHAPE))
     with pytest.raises(ValueError, match="pairs"):
         mask(spectra(SHAPE), 4100, 4200)
+
+
+def test_mask_noisy():
+    data = spectra(SHAPE, CONTINUUM)
+    assert_array_equal(mask_noisy(data, 1).flux[0], np.where(WAVE < 4300, np.nan, SHAPE))
+    with pytest.raises(ValueError, match="needs errors"):
+        mask_noisy(data[["flux"]], 1)
 
 
 def test_drop_sparse():

@@ -5,13 +5,14 @@ returns a new one of the same form, so they chain with ``.pipe``. Data held by d
 """
 
 from wpca_nb.prepare._continuum import standardize, subtract_continuum
-from wpca_nb.prepare._masks import drop_sparse, mask
+from wpca_nb.prepare._masks import drop_sparse, mask, mask_noisy
 from wpca_nb.prepare._normalize import normalize
 from wpca_nb.prepare._resample import resample, rest_frame
 
 __all__ = [
     "drop_sparse",
     "mask",
+    "mask_noisy",
     "normalize",
     "resample",
     "rest_frame",

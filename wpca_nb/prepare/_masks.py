@@ -1,4 +1,4 @@
-"""Leaving wavelengths out."""
+"""Leaving pixels and wavelengths out."""
 
 from __future__ import annotations
 
@@ -28,6 +28,30 @@ def mask(data: Data, *ranges: ArrayLike, dim: Hashable | None = None) -> Data:
     spectra = Spectra(data, dim)
     hidden = xr.DataArray(within(spectra.wavelength, ranges, "ranges"), dims=[spectra.dim])
     return spectra.rebuild(spectra.flux.where(~hidden), spectra.sigma.where(~hidden))
+
+
+def mask_noisy(data: xr.Dataset, max_sigma: float, *, dim: Hashable | None = None) -> xr.Dataset:
+    """Mark the pixels whose σ exceeds `max_sigma` as missing.
+
+    Low weights alone do not make them harmless. Where a single spectrum covers a pair of
+    wavelengths, its weights cancel in the covariance, and its noise can become a spiky component.
+
+    Parameters
+    ----------
+    data
+        Dataset with `flux` and one of `sigma`, `ivar` and `weights`.
+    max_sigma
+        The largest σ to keep, in the flux's units. After `normalize`, 0.3 suits SDSS quasars.
+    dim
+        The wavelength dimension, if its name does not say so.
+    """
+    if not max_sigma > 0:
+        raise ValueError(f"max_sigma must be above 0, not {max_sigma!r}.")
+    spectra = Spectra(data, dim)
+    if spectra.kind is None:
+        raise ValueError("mask_noisy needs errors: give a Dataset with sigma, ivar or weights.")
+    kept = spectra.sigma <= max_sigma
+    return spectra.rebuild(spectra.flux.where(kept), spectra.sigma.where(kept))
 
 
 def drop_sparse(
