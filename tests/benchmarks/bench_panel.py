@@ -20,7 +20,8 @@ STOPWATCH = """([figure, source]) => {
   window.lap = new Promise((resolve) => {
     const view = probe.plot(figure), data = probe.model(source)
     let pressed, changed = false
-    document.addEventListener("keydown", () => (pressed = performance.now()), {capture: true, once: true})
+    const onKey = () => (pressed = performance.now())
+    document.addEventListener("keydown", onKey, {capture: true, once: true})
     const onData = () => (changed = true)
     const onPaint = () => {
       if (!changed) return

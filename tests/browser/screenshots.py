@@ -15,7 +15,8 @@ from tests.browser.harness import open_lab
 IMAGES = Path(__file__).resolve().parents[2] / "docs" / "images"
 SIMULATED = "spectra = wp.datasets.quasars(600)"
 FROM_FILES = (
-    "spectra = wp.prepare.normalize(wp.prepare.rest_frame(wp.read_spectra({!r}), step=1e-3))"
+    "spectra = wp.read_spectra({!r}).sel(wavelength=slice(4000, 9000))"
+    ".pipe(wp.prepare.rest_frame).pipe(wp.prepare.normalize).pipe(wp.prepare.drop_sparse)"
 )
 
 # Image: the call that makes the panel, Python to run on it, and a figure to wait for.

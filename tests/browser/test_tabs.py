@@ -244,7 +244,13 @@ def test_the_playground_follows_the_mouse(display):
     book = display("wp.widgets.playground(n_points=12, n_noisy=0)", "plane")
     book.click("plane", 5, -4)
     book.wait_until("panel.points.sizes['point'] == 13")
-    book.drag("plane", (5, -4), (5.5, -2))
+    start, end = book.position("plane", 5, -4), book.position("plane", 5.5, -2)
+    resting = book.value("panel.angles['weighted']")
+    book.page.mouse.move(*start)
+    book.page.mouse.down()
+    book.page.mouse.move(*end, steps=30)
+    book.wait_until(f"panel.angles['weighted'] != {resting}")  # before the point is dropped
+    book.page.mouse.up()
     book.wait_until("np.allclose(panel.points.flux[-1], [5.5, -2], atol=0.1)")
 
     book.press("Select")

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from bokeh.core.validation import check_integrity
 from bokeh.io import save
-from bokeh.models import LogScale
+from bokeh.models import LinearColorMapper, LogScale
 
 import wpca_nb as wp
 
@@ -103,6 +103,8 @@ def test_a_map_puts_each_value_at_its_place():
     model = wp.fit(field, dim=("lat", "lon"), n_components=2)
     (image,) = source(wp.plots.component_map(model, 2), "component_map_image")["image"]
     np.testing.assert_array_equal(image, model.components.sel(component=2).sortby("lat"))
+    scale = wp.plots.component_map(model, 0).select_one({"type": LinearColorMapper})
+    assert (scale.low, scale.high) == (model.mean.min(), model.mean.max())
 
 
 def test_the_predicted_line_falls_at_the_eigenvalue_ratio():

@@ -5,6 +5,7 @@ import threading
 import ipywidgets as ipw
 import numpy as np
 import pytest
+import traitlets
 from traitlets import TraitError
 
 import wpca_nb as wp
@@ -92,6 +93,36 @@ def test_a_bad_value_is_refused_and_changes_nothing(explore, spectra, name, valu
     with pytest.raises(TraitError):
         setattr(panel, name, value)
     assert getattr(panel, name) is before and not panel.busy
+
+
+def test_the_traits_can_be_linked_and_held(explore, spectra):
+    panel, box = explore(spectra), ipw.FloatText()
+    traitlets.link((panel, "xi"), (box, "value"))
+    box.value = 1.5
+    with panel.hold_trait_notifications():
+        panel.n_components = 2
+    panel.wait()
+    assert (panel.model.xi, panel.model.n_components) == (1.5, 2)
+    panel.xi = 0.5
+    assert box.value == 0.5
+
+
+def test_stop_returns_the_settings_to_the_models(explore, spectra):
+    panel = explore(spectra)
+    good = panel.model
+    panel.set(xi=2, start="random", **ENDLESS)
+    panel.stop()
+    panel.wait()
+    assert panel.model is good
+    assert (panel.xi, panel.start, panel.n_iter) == (0, "default", None)
+
+
+def test_a_suggestion_can_be_stopped(explore, spectra):
+    panel = explore(spectra)
+    panel.suggest()
+    panel.stop()
+    panel.wait()
+    assert panel.tuning is None
 
 
 def test_set_changes_all_or_nothing(explore, spectra):

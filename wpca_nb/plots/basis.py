@@ -27,15 +27,14 @@ class _OverCoverage:
         self.figure = axis.figure(name, **options)
         self.figure.update(**_BORDERS)
         self._coverage = ColumnDataSource({"x": [], "count": []}, name=f"{name}_coverage")
-        self._count_range = self.figure.extra_y_ranges["count"] = Range1d(0, 1)
-        self.figure.varea(
+        self._count_range = self.figure.extra_y_ranges["count"] = Range1d(start=0, end=1)
+        self._shade = self.figure.varea(
             "x",
             0,
             "count",
             source=self._coverage,
             y_range_name="count",
             fill_color=GREY,
-            fill_alpha=0.17,
         )
         counts = LinearAxis(y_range_name="count", axis_label="spectra (shaded)")
         counts.ticker.update(desired_num_ticks=3, min_interval=1)
@@ -46,6 +45,7 @@ class _OverCoverage:
         count = self.axis.take(model.coverage)
         if not np.array_equal(count, self._coverage.data["count"]):
             self._coverage.data = {"x": self.axis.x, "count": count.astype(np.float32)}
+            self._shade.glyph.fill_alpha = 0.17 if np.ptp(count) else 0.06
             set_range(self._count_range, 0, 1.05 * max(float(count.max()), 1))
         return count
 
@@ -65,7 +65,7 @@ class MeanChart(_OverCoverage):
         values = self.axis.take(model.mean)
         if not np.array_equal(values, self._source.data["y"], equal_nan=True):
             self._source.data = {"x": self.axis.x, "y": values}
-            self.figure.yaxis[0].axis_label = label(model.mean, "mean")
+            self.figure.yaxis[0].axis_label = label(model.mean.rename(model.summary.name), "flux")
 
 
 class ComponentsChart(_OverCoverage):
@@ -73,7 +73,9 @@ class ComponentsChart(_OverCoverage):
 
     def __init__(self, axis: Axis, **options: Any) -> None:
         defaults = {"title": "Components", "y": "component (each scaled to its row)"}
-        super().__init__(axis, "components", y_range=Range1d(0, 1), **(defaults | options))
+        super().__init__(
+            axis, "components", y_range=Range1d(start=0, end=1), **(defaults | options)
+        )
         self._ghosts = ColumnDataSource({"xs": [], "ys": []}, name="ghost_curves")
         self._curves = ColumnDataSource({"xs": [], "ys": [], "color": []}, name="component_curves")
         # Browsers draw lines of one pixel many times faster than wider ones.

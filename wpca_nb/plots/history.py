@@ -37,7 +37,7 @@ class Record:
     moved
         Degrees that each component turned.
     warm_steps, cold_steps
-        Steps that the power solver needs to reach `COUNTED_TO` from the previous components, and from scratch.
+        Power solver steps to `COUNTED_TO`, from the previous components and from scratch.
     """
 
     n_spectra: int
@@ -69,7 +69,9 @@ class _ByComponent:
     """One line for each component against the number of spectra, on a logarithmic axis."""
 
     def __init__(self, name: str, **options: Any) -> None:
-        self.figure = plot = new_figure(name, y_axis_type="log", y_range=Range1d(1, 10), **options)
+        self.figure = plot = new_figure(
+            name, y_axis_type="log", y_range=Range1d(start=1, end=10), **options
+        )
         log_ticks(plot.yaxis[0], plot.ygrid[0], 5)
         self._lines = ColumnDataSource({"xs": [], "ys": [], "color": []}, name=f"{name}_lines")
         self._dots = ColumnDataSource({"x": [], "y": [], "color": [], "text": []})
@@ -99,8 +101,8 @@ class UpdatesChart:
     """Three figures side by side: eigenvalues, angles moved, and solver steps."""
 
     def __init__(self, height: int = 250) -> None:
-        self._spectra = Range1d(0, 1)
-        shared = {
+        self._spectra = Range1d(start=0, end=1)
+        shared: dict[str, Any] = {
             "x": "spectra so far",
             "x_range": self._spectra,
             "height": height,
@@ -108,7 +110,7 @@ class UpdatesChart:
         }
         self._eigenvalues = _ByComponent("eigenvalues", title="Eigenvalues", y="λ", **shared)
         self._moved = _ByComponent("moved", title="Angle moved", y="degrees", **shared)
-        self._count_range = Range1d(0, 1)
+        self._count_range = Range1d(start=0, end=1)
         steps = new_figure(
             "steps", title="Steps to 10⁻⁶", y="steps", y_range=self._count_range, **shared
         )
@@ -141,7 +143,8 @@ def updates(models: Iterable[Model]) -> Any:
     ----------
     models
         A model, then each of its updates in turn. Each update's matrix is solved twice with
-        the power solver, to count the steps to a residual of 1e-6 from a warm and from a cold start.
+        the power solver, to count the steps to a residual of 1e-6 from a warm and from a
+        cold start.
     """
     records, previous = [], None
     for model in models:

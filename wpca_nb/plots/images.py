@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper
+from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.palettes import RdBu11, Viridis256, interp_palette
 
 from wpca_nb.model import Model
@@ -14,12 +14,14 @@ from wpca_nb.plots.axis import Axis
 from wpca_nb.plots.style import add_color_bar, padded
 
 _DIVERGING = interp_palette(RdBu11, 101)
-#: The most pixels along a side. A finer grid is sampled, which keeps a redraw quick.
-_MOST_PIXELS = 240
+_NO_DATA = (133, 133, 133, 0.25)
 
 
 class ImageChart:
     """Values on the grid of two axes. Signed values get a diverging scale about zero."""
+
+    #: Along each side. A finer grid is sampled, which keeps a redraw quick.
+    most_pixels = 240
 
     def __init__(self, across: Axis, up: Axis, name: str, *, signed: bool, **options: Any) -> None:
         self.figure = across.figure(
@@ -29,16 +31,18 @@ class ImageChart:
         up.set_ticks(self.figure.yaxis[0], self.figure.ygrid[0], 3)
         self.figure.grid.visible = False
         #: The flat grid's indices that are drawn, along each side.
-        self.columns, self.rows = (a.order[a.evenly(_pixels(a))] for a in (across, up))
+        self.columns, self.rows = (
+            axis.order[axis.evenly(min(axis.x.size, self.most_pixels))] for axis in (across, up)
+        )
         (left, right), (bottom, top) = across.edges(self.columns.size), up.edges(self.rows.size)
         self._signed = signed
         self._source = ColumnDataSource({"image": []}, name=f"{name}_image")
         self._mapper = LinearColorMapper(
-            palette=_DIVERGING if signed else Viridis256, nan_color=(0, 0, 0, 0), low=0, high=1
+            palette=_DIVERGING if signed else Viridis256, nan_color=_NO_DATA, low=0, high=1
         )
         place = {"x": left, "y": bottom, "dw": right - left, "dh": top - bottom}
         self.figure.image("image", source=self._source, color_mapper=self._mapper, **place)
-        self.bar: ColorBar = add_color_bar(self.figure, self._mapper)
+        add_color_bar(self.figure, self._mapper)
 
     def draw_pixels(self, pixels: np.ndarray) -> None:
         """Draw values by (`rows`, `columns`)."""
@@ -50,10 +54,6 @@ class ImageChart:
             low, high = padded(pixels, 0)
         self._mapper.update(low=low, high=high)
         self._source.data = {"image": [np.ascontiguousarray(pixels, dtype=float)]}
-
-
-def _pixels(axis: Axis) -> int:
-    return min(axis.x.size, _MOST_PIXELS)
 
 
 class CovarianceChart(ImageChart):
@@ -75,6 +75,8 @@ class CovarianceChart(ImageChart):
 
 class MapChart(ImageChart):
     """The mean (component 0) or one component of a model with two variable dims."""
+
+    most_pixels = 720
 
     def __init__(self, model: Model, name: str, *, signed: bool, **options: Any) -> None:
         if model.mean.ndim != 2:
@@ -98,7 +100,7 @@ class MapChart(ImageChart):
 def covariance(model: Model) -> Any:
     """The weighted covariance as an image, damped as the model's xi says.
 
-    The colours saturate at the 99th percentile, and pairs that no spectrum covers are blank.
+    The colours saturate at the 99th percentile, and pairs that no spectrum covers are grey.
     A grid of more than 240 variables is sampled.
     """
     chart = CovarianceChart(Axis(model.mean), height=420, max_width=520)

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, LinearColorMapper, Range1d
+from bokeh.models import (
+    ColumnDataSource,
+    FixedTicker,
+    HoverTool,
+    LinearColorMapper,
+    NoOverlap,
+    Range1d,
+)
 from bokeh.palettes import Viridis256
 from bokeh.transform import transform
 
@@ -47,7 +54,11 @@ class ScoresChart:
     def __init__(self, sample: Sample, **options: Any) -> None:
         self.sample, count = sample, sample.drawn.size
         self.figure = plot = new_figure(
-            "scores", title="Scores", x_range=Range1d(0, 1), y_range=Range1d(0, 1), **options
+            "scores",
+            title="Scores",
+            x_range=Range1d(start=0, end=1),
+            y_range=Range1d(start=0, end=1),
+            **options,
         )
         columns = {name: np.full(count, np.nan) for name in ("x", "y", "shade")}
         names = [sample.text(row) for row in sample.drawn]
@@ -70,6 +81,7 @@ class ScoresChart:
         self._number_ticks = self._bar.ticker
         for axis in plot.axis:
             axis.ticker.desired_num_ticks = 4
+        plot.xaxis.major_label_policy = NoOverlap()
 
     def draw(self, scores: np.ndarray, x: int, y: int) -> None:
         """Draw components `x` and `y`, counted from 1, of `scores` by (drawn row, component)."""
@@ -110,14 +122,16 @@ class ScoresChart:
         self.source.data.update(shade=shades)
 
     def _shade_by_name(self, values: np.ndarray) -> np.ndarray:
-        dated = values.dtype.kind == "M"
-        text = np.datetime_as_string(values, unit="auto") if dated else [str(v) for v in values]
+        text = [str(value) for value in values]
+        if values.dtype.kind == "M":  # the date alone, or the time alone within a day
+            within_a_day = len({stamp[:10] for stamp in text}) == 1
+            text = [stamp[11:19] if within_a_day else stamp for stamp in text]
         codes, names = pd.factorize(np.array(text, dtype=object), sort=True)
         few = len(names) <= len(PALETTE)
         palette = PALETTE[: len(names)] if few else _RAMP
         self._mapper.update(palette=palette, low=-0.5, high=len(names) - 0.5)
         ticks = np.unique(np.linspace(0, len(names) - 1, len(PALETTE)).round()).astype(int).tolist()
-        overrides = {tick: plain(names[tick][:16]) for tick in ticks}
+        overrides = {tick: plain(names[tick][:10]) for tick in ticks}
         self._bar.update(ticker=FixedTicker(ticks=ticks), major_label_overrides=overrides)
         return codes.astype(float)
 

@@ -68,8 +68,8 @@ class ConvergenceChart:
             "convergence",
             x="step",
             y="residual ‖Ap − λp‖ / ‖A‖",
-            x_range=Range1d(0, 1),
-            y_range=Range1d(_FLOOR, 1),
+            x_range=Range1d(start=0, end=1),
+            y_range=Range1d(start=_FLOOR, end=1),
             y_axis_type="log",
             **({"title": "Residual of each component"} | options),
         )
@@ -145,12 +145,16 @@ class VectorChart:
     def __init__(self, axis: Axis, **options: Any) -> None:
         self.axis = axis
         self.figure = axis.figure(
-            "iteration", y="unit vector", title="The vector", y_range=Range1d(-1, 1), **options
+            "iteration",
+            y="unit vector",
+            title="The vector",
+            y_range=Range1d(start=-1, end=1),
+            **options,
         )
         axis.set_ticks(self.figure.xaxis[0], self.figure.xgrid[0], 3)
         self._target = ColumnDataSource({"x": [], "y": []}, name="eigenvector")
         self._vector = ColumnDataSource({"x": [], "y": []}, name="iterate")
-        target = self.figure.line(source=self._target, color=GREY, line_width=4, line_alpha=0.45)
+        target = self.figure.line(source=self._target, color=GREY, line_width=4, line_alpha=0.6)
         self._line = self.figure.line(source=self._vector)
         add_legend(self.figure, [("at this step", [self._line]), ("eigenvector", [target])])
 

@@ -9,13 +9,10 @@ import numpy as np
 import xarray as xr
 from bokeh.models import (
     BasicTicker,
-    ColorBar,
     CustomJSTicker,
     CustomJSTickFormatter,
-    Legend,
-    LegendItem,
-    NoOverlap,
 )
+from bokeh.models.annotations.legends import ColorBar, Legend, LegendItem
 from bokeh.plotting import figure
 
 # Okabe and Ito's colour-blind safe set, less black and yellow, which vanish on one theme each.
@@ -86,7 +83,7 @@ def new_figure(name: str, *, x: str = "", y: str = "", title: str = "", **option
 
     `name` is the Bokeh name, `x` and `y` are the axis labels, and `options` go to Bokeh.
     """
-    defaults = {
+    defaults: dict[str, Any] = {
         "height": 300,
         "sizing_mode": "stretch_width",
         "tools": "box_zoom,pan,reset,save",
@@ -94,7 +91,7 @@ def new_figure(name: str, *, x: str = "", y: str = "", title: str = "", **option
         "toolbar_inner": True,
     }
     settings: dict[str, Any] = defaults | options
-    plot = figure(name=name, title=title or None, x_axis_label=x, y_axis_label=y, **settings)
+    plot: Any = figure(name=name, title=title or None, x_axis_label=x, y_axis_label=y, **settings)
     plot.toolbar.update(logo=None, autohide=True)
     plot.update(outline_line_color=GREY, outline_line_alpha=0.35, min_border_right=12)
     for grid in plot.grid:
@@ -126,7 +123,7 @@ def whole_number_ticks(axis: Any) -> None:
 def log_ticks(axis: Any, grid: Any, count: int = 6) -> None:
     """About `count` round numbers along a logarithmic axis, however little of a decade it spans."""
     axis.ticker = grid.ticker = CustomJSTicker(args={"count": count}, major_code=_LOG_TICKS)
-    axis.update(formatter=short_numbers(), major_label_policy=NoOverlap())
+    axis.formatter = short_numbers()
 
 
 def short_numbers() -> CustomJSTickFormatter:
@@ -134,9 +131,9 @@ def short_numbers() -> CustomJSTickFormatter:
     return CustomJSTickFormatter(code=_SHORT_NUMBER)
 
 
-def add_legend(plot: Any, entries: Iterable[tuple[str, list[Any]]], **options: Any) -> Legend:
+def add_legend(plot: Any, entries: Iterable[tuple[str, list[Any]]], **options: Any) -> Any:
     """A one-line legend above the frame, where it hides no data. A click hides an entry."""
-    defaults = {
+    defaults: dict[str, Any] = {
         "orientation": "horizontal",
         "location": "left",
         "click_policy": "hide",
@@ -160,9 +157,9 @@ def add_legend(plot: Any, entries: Iterable[tuple[str, list[Any]]], **options: A
     return legend
 
 
-def add_color_bar(plot: Any, mapper: Any, **options: Any) -> ColorBar:
+def add_color_bar(plot: Any, mapper: Any, **options: Any) -> Any:
     """A slim colour scale to the right of the frame."""
-    defaults = {
+    defaults: dict[str, Any] = {
         "width": 9,
         "padding": 4,
         "label_standoff": 4,
@@ -186,7 +183,7 @@ def padded(values: np.ndarray, margin: float = 0.06) -> tuple[float, float]:
     if finite.size == 0:
         return 0.0, 1.0
     low, high = float(finite.min()), float(finite.max())
-    room = margin * (high - low) or abs(high) * 0.1 or 1.0
+    room = margin * (high - low) if high > low else abs(high) * 0.1 or 1.0
     return low - room, high + room
 
 

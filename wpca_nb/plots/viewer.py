@@ -103,10 +103,19 @@ class SpectrumChart:
     def __init__(self, axis: Axis, flux_label: str, *, height: int = 300) -> None:
         self.axis = axis
         self.top = axis.figure(
-            "spectrum", y=flux_label, title="Spectrum", y_range=Range1d(0, 1), height=height
+            "spectrum",
+            y=flux_label,
+            title="Spectrum",
+            y_range=Range1d(start=0, end=1),
+            height=height,
         )
         self._bottom = axis.figure(
-            "residual", x_range=self.top.x_range, y_range=Range1d(-1, 1), height=125, tools=""
+            "residual",
+            x_range=self.top.x_range,
+            y_range=Range1d(start=-1, end=1),
+            height=None,
+            frame_height=75,
+            tools="",
         )
         self.top.xaxis.visible = False
         self._bottom.yaxis[0].ticker.desired_num_ticks = 3
@@ -130,8 +139,8 @@ class SpectrumChart:
         errors = top.patches(source=sources["errors"], color=GREY, fill_alpha=0.3, line_color=None)
         band = top.patches(source=sources["band"], color=BLUE, fill_alpha=0.22, line_color=None)
         data = top.line("x", "flux", source=curves, color=GREY)
-        fitted = top.line("x", "fitted", source=curves, color=ORANGE, line_width=1.5)
-        predicted = top.line("x", "predicted", source=curves, color=BLUE, line_width=1.5)
+        fitted = top.line("x", "fitted", source=curves, color=ORANGE, line_width=1.8)
+        predicted = top.line("x", "predicted", source=curves, color=BLUE, line_width=1.2)
         morph = top.line(source=sources["morph"], color=GREEN, line_width=2)
         self._bottom.hspan(y=[0], color=ORANGE)
         self._bottom.line("x", "residual", source=curves, color=GREY)
@@ -155,10 +164,10 @@ class SpectrumChart:
         }
         for name, columns in data.items():
             self._sources[name].data = columns
+        self._flux_range = _flux_range(account)
         self.morph(None)
         self.top.title.text = plain(f"Spectrum {account.name}")
         self._bottom.yaxis[0].axis_label = "residual / σ" if account.weighted else "residual"
-        set_range(self.top.y_range, *_flux_range(account))
         sizes = np.abs(residual[np.isfinite(residual) & ~account.hidden])
         reach = max(1.1 * sizes.max(initial=0), 3.5 * account.weighted) or 1.0
         set_range(self._bottom.y_range, -reach, reach)
@@ -166,6 +175,10 @@ class SpectrumChart:
     def morph(self, curve: np.ndarray | None) -> None:
         """Draw one more curve, in the order of `Axis.x`, or remove it."""
         self._legend.items[-1].visible = curve is not None
+        low, high = self._flux_range
+        if curve is not None:
+            low, high = min(low, padded(curve)[0]), max(high, padded(curve)[1])
+        set_range(self.top.y_range, low, high)
         x = self.axis.x
         self._sources["morph"].data = {"x": [], "y": []} if curve is None else {"x": x, "y": curve}
 

@@ -66,7 +66,6 @@ class Feeder(traitlets.HasTraits):
         self.batches: list[Any] = []
         self.panel_name = lambda: "panel"
         self._earlier: list[Stage] = []
-        self.observe(lambda change: change.new and self._submit(self._play), "playing")
         state.observe(lambda _: setattr(self, "playing", False), "stops")
 
     @property
@@ -125,6 +124,11 @@ class Feeder(traitlets.HasTraits):
         self.playing = False
         self.state.worker.forget("update")
         self._submit(go_back)
+
+    @traitlets.observe("playing")
+    def _start_playing(self, change: Any) -> None:
+        if change.new:
+            self._submit(self._play)
 
     def _submit(self, function: Any) -> None:
         self.state.worker.submit("update", function, "Updating", replaceable=False)

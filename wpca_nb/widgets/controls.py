@@ -87,7 +87,7 @@ class Controls(ipw.VBox):
     def __init__(self, bindings: Bindings, *, solver: bool) -> None:
         self._bindings, self._state = bindings, bindings.state
         self._drawing = threading.Lock()
-        self._status = Note(width="72px")
+        self._status = Note(width="96px")
         self._messages = Note()
         self._stop = button("Stop", "Stop, and keep the last good model", self._state.stop)
         rows = [row(*self._xi(), self._components(), self._status, self._stop)]

@@ -18,7 +18,7 @@ from bokeh.core.serialization import Buffer, Deserializer, Serializer
 from bokeh.document import Document
 from bokeh.document.events import DocumentPatchedEvent
 from bokeh.layouts import column
-from bokeh.models import UIElement
+from bokeh.models.ui.ui_element import UIElement
 from bokeh.util.paths import static_path
 
 STATIC = Path(__file__).parent / "static"

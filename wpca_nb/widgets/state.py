@@ -50,6 +50,12 @@ class Stage:
     log: tuple[Record, ...] = ()
     queue: tuple[tuple[Any, str], ...] = ()
 
+    def solved_again(
+        self, model: Model, recipe: Recipe, start: Any = None, trace: Trace | None = None
+    ) -> Stage:
+        """With another model of the same spectra."""
+        return replace(self, model=model, recipe=recipe, start=start, trace=trace, before=None)
+
 
 class State(Choices):
     """Turn each change of a setting into a solve of the kept covariance, off the main thread.
@@ -168,7 +174,7 @@ class State(Choices):
 
         model, trace = self.watch(job, solve)
         recipe = stage.recipe.solved(settings, name, lines)
-        self.publish(replace(stage, model=model, recipe=recipe, start=start, trace=trace))
+        self.publish(stage.solved_again(model, recipe, start, trace))
 
     def watch(self, job: Job, solve: Callable[[Trace], Model]) -> tuple[Model, Trace | None]:
         """Run ``solve(monitor)`` so that it shows in `running`, and can be stopped."""
@@ -193,9 +199,8 @@ class State(Choices):
 
     def publish(self, stage: Stage) -> None:
         """Make `stage` the present one, with each component pointing the way that it did."""
-        new, old = (m.components.values for m in (stage.model, self.model))
-        shared = min(len(new), len(old)) if new.shape[1:] == old.shape[1:] else 0
-        overlaps = [np.vdot(new[index], old[index]) for index in range(shared)]
+        new, old = stage.model.basis.vectors, self.model.basis.vectors
+        overlaps = map(np.dot, new, old) if new.shape[1] == old.shape[1] else ()
         flips = [number for number, overlap in enumerate(overlaps, start=1) if overlap < 0]
         model = stage.model.flip(flips) if flips else stage.model
         self.stage = replace(stage, model=model, recipe=stage.recipe.flipped(flips))
@@ -224,7 +229,11 @@ class State(Choices):
 
     def follow_model(self) -> None:
         """Make the settings say what the present model has."""
-        self.set_quietly(**vars(self.model.settings))
+        used = self.stage.start
+        names = {"default": None, "a-priori": self.apriori, "pinned": self.pinned}
+        known = [name for name, start in names.items() if start is used]
+        start = used if isinstance(used, str) else known[0] if known else self.start
+        self.set_quietly(**vars(self.model.settings), start=start)
 
 
 def _given(model: Model, start: Any, changes: dict[str, Any]) -> Stage:

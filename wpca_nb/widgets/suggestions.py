@@ -16,11 +16,16 @@ def suggest(state: State) -> None:
         raise ValueError("Cross-validation needs the spectra. Use wp.explore(data, model=model).")
 
     def run(job: Job) -> None:
-        tuning = tune(state.data, **state.reading)
+        def monitor(share_done: float) -> None:
+            job.check()
+            state.worker.describe(job, f"Tuning {share_done:.0%}")
+
+        tuning = tune(state.data, **state.reading, monitor=monitor)
         job.check()
         state.set_trait("tuning", tuning)
 
-    state.worker.submit("suggest", run, "Tuning", lane="tune")
+    if not any(text.startswith("Tuning") for text in state.worker.activities):
+        state.worker.submit("suggest", run, "Tuning", lane="tune")
 
 
 def apply(state: State, n_components: int | None = None, xi: float | None = None) -> None:
@@ -48,8 +53,8 @@ def apply(state: State, n_components: int | None = None, xi: float | None = None
             f"{MODEL} = tuning.model_at(n_components={point['n_components']}, xi={point['xi']})",
         )
         recipe = replace(state.stage.recipe, solve=lines)
-        state.publish(replace(state.stage, model=model, recipe=recipe, start=None, trace=None))
+        state.publish(state.stage.solved_again(model, recipe))
         if not job.superseded:
-            state.set_quietly(**vars(model.settings), start="default")
+            state.follow_model()
 
     state.worker.submit("solve", run, "Solving")

@@ -89,6 +89,11 @@ class Worker:
                 thread.start()
         self._on_change()
 
+    def describe(self, job: Job, activity: str) -> None:
+        """Change the words for a running job."""
+        job.activity = activity
+        self._on_change()
+
     @property
     def activities(self) -> list[str]:
         """What is running or waiting, in words."""

@@ -148,15 +148,17 @@ class SpectraTab(Tab):
         for warning in self._warnings:
             warn(str(warning), type(warning))
         account = account_of(model, self.axis, sample, number, self.state.hidden)
-        shades = self._shades(model) if self._plotted[2:] != (self._colour.value,) else False
+        colour = self._colour.value
+        recolour = self._plotted[2:] != (colour,)
+        shades = self._shades(model, colour) if recolour else None
         with DRAWING, self._left.batch(), self._right.batch():
             self._scored, self._own_scores = scored, account.scores
             x, y = self.offer_components(self._x, model), self.offer_components(self._y, model, 2)
             if self._plotted[:2] != (x, y):
                 self._scatter.draw(scored[1], x, y)
-            if shades is not False:
+            if recolour:
                 self._scatter.shade(shades)
-            self._plotted = (x, y, self._colour.value)
+            self._plotted = (x, y, colour)
             self._mark_selection()
             self._viewer.draw(account)
             self._sliders.show(model, account.scores)
@@ -164,8 +166,8 @@ class SpectraTab(Tab):
         self._unhide.disabled = self.state.hidden is None
         self._facts.say_all([(self._describe(account), "plain"), (_window(account), "quiet")])
 
-    def _shades(self, model: Model) -> Any:
-        choice, sample = self._colour.value, self._sample
+    def _shades(self, model: Model, choice: int) -> Any:
+        sample = self._sample
         if choice in (_NOTHING, _CHI2):
             return self._chi2(model, sample.drawn) if choice == _CHI2 else None
         return sample.coordinate(sample.coordinate_names[choice - 2], sample.drawn)

@@ -57,9 +57,9 @@ class SurfaceBox(ipw.VBox):
 
 
 def _advice(best: dict[str, Any]) -> str:
-    polish = ", after a polish that the table leaves out" if best["polished"] else ""
+    polish = " once polished, which the table leaves out" if best["polished"] else ""
     return (
-        f"Gaps are filled best with n_components = {best['n_components']} and xi = {best['xi']:g}: "
-        f"{best['error']:.2g} ± {best['standard_error']:.1g} of the error that the mean spectrum "
-        f"makes{polish}. Click a cell to take its model."
+        f"Suggested: n_components={best['n_components']}, xi={best['xi']:g}. Its error in gaps is "
+        f"{best['error']:.2g} ± {best['standard_error']:.1g} of the mean spectrum's{polish}. "
+        "Click a cell to take its model."
     )

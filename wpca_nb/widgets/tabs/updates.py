@@ -74,6 +74,7 @@ def _last_batch(log: tuple[Record, ...]) -> str:
     most = int(np.nanargmax(last.moved))
     return (
         f"The last {last.n_spectra - log[-2].n_spectra:,} spectra turned component {most + 1} "
-        f"most, by {last.moved[most]:.2g}°. To reach 10⁻⁶, the solver takes {last.warm_steps:,} steps from "
-        f"the old components (warm), and {last.cold_steps:,} from scratch (cold)."
+        f"most, by {last.moved[most]:.2g}°. To reach 10⁻⁶, the solver takes "
+        f"{last.warm_steps:,} steps from the old components (warm), "
+        f"and {last.cold_steps:,} from scratch (cold)."
     )
