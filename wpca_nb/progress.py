@@ -31,14 +31,21 @@ def _open_bar(description: str, total: int, done: int) -> Any:
 
 
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield ``advance(n)``. Setting ``WPCA_NB_PROGRESS=0`` turns every bar off."""
+def progress(
+    description: str, total: int, monitor: Callable[[float], None] | None = None
+) -> Iterator[Callable[[int], None]]:
+    """Yield ``advance(n)``, which also tells `monitor` the share done.
+
+    Setting ``WPCA_NB_PROGRESS=0`` turns every bar off.
+    """
     wanted, began = _wanted(), time.monotonic()
     bar, done = None, 0
 
     def advance(n: int) -> None:
         nonlocal bar, done
         done += n
+        if monitor is not None:
+            monitor(done / total)
         if bar is not None:
             bar.update(n)
         elif wanted and time.monotonic() - began >= DELAY:

@@ -37,7 +37,7 @@ class Tuning:
     Attributes
     ----------
     model : fitted to all the data at `best`, with `predict` calibrated
-    best : n_components, xi, shrinkage, polished, band, error and standard_error
+    best : n_components, xi, shrinkage, polished, band, outer_band, error, standard_error
     surface : `error` and `standard_error` over n_components, xi and shrinkage
     polish : the same for the polished candidates, or None if none was tried
     """
@@ -59,9 +59,9 @@ class Tuning:
                     f"{self.surface[name].values.tolist()}, or tune with {name}=[{value}]."
                 )
         point = _lowest(self.surface.sel(n_components=[n_components], xi=[xi]))
-        band = self._search.band(self._search.priors(n_components, xi), point["shrinkage"])
+        bands = self._search.bands(self._search.priors(n_components, xi), point["shrinkage"])
         model = self.model.refit(n_components=n_components, xi=xi)
-        return replace(model, calibration=Calibration(point["shrinkage"], band))
+        return replace(model, calibration=Calibration(point["shrinkage"], *bands))
 
     def __repr__(self) -> str:
         b = self.best
@@ -86,6 +86,7 @@ def tune(
     folds: int = 3,
     max_spectra: int = 1000,
     seed: int = 0,
+    monitor: Callable[[float], None] | None = None,
 ) -> Tuning:
     """Find the settings that fill gaps best, and calibrate the error bars of `Model.predict`.
 
@@ -106,6 +107,8 @@ def tune(
         More spectra than this are validated on a random sample. The model is fitted to all.
     seed : int
         Draws the sample and the windows.
+    monitor : callable
+        Told the share done, from 0 to 1. An exception in it ends the tuning.
     """
     xis = _candidates("xi", xi, lambda value: real_number("xi", value))
     shrinkages = np.array(_candidates("shrinkage", shrinkage, _positive))
@@ -120,7 +123,7 @@ def tune(
     polished_ranks = ranks[::-2][:POLISHED_RANKS][::-1] if polish else []
 
     steps = 3 * folds + len(ranks) * len(xis) + 10 * len(polished_ranks)
-    with progress("Tuning", steps) as advance:
+    with progress("Tuning", steps, monitor) as advance:
         for _ in range(folds):
             search.add_fold(ranks, xis, random)
             advance(3)
@@ -150,8 +153,9 @@ def tune(
     if e_step is not None:
         refined = search.polish(model.prior, e_step, search.weights)
         refined = refined.absorb(measured(rest, refined.prior)) if rest else refined
-    best |= {"polished": refined is not None, "band": search.band(priors, best["shrinkage"])}
-    model = replace(model, calibration=Calibration(best["shrinkage"], best["band"], refined))
+    band, outer_band = search.bands(priors, best["shrinkage"])
+    best |= {"polished": refined is not None, "band": band, "outer_band": outer_band}
+    model = replace(model, calibration=Calibration(best["shrinkage"], band, outer_band, refined))
     return Tuning(model, best, surface, tried, _search=search)
 
 

@@ -13,8 +13,8 @@ from wpca_nb.boundary.grids import ascending_order
 from wpca_nb.core.moments import Moments
 from wpca_nb.core.observations import Observations
 from wpca_nb.core.polish import Polish
-from wpca_nb.core.posterior import Prior
-from wpca_nb.core.types import Floats
+from wpca_nb.core.posterior import Prior, beyond_ends
+from wpca_nb.core.types import Bools, Floats
 from wpca_nb.model.settings import Settings
 from wpca_nb.model.solving import solve
 
@@ -76,8 +76,15 @@ class Search:
         pairs = zip(self.folds, priors, strict=True)
         return np.sum([fold.exam.baseline(prior) for fold, prior in pairs], axis=0)
 
-    def band(self, priors: list[Prior], shrinkage: float) -> float:
-        """The factor on sigma that puts 95% of the hidden values inside the 95% band."""
+    def bands(self, priors: list[Prior], shrinkage: float) -> tuple[float, float]:
+        """The factors on sigma, within a spectrum's range and beyond it, for a true 95% band."""
         pairs = zip(self.folds, priors, strict=True)
-        needed = np.concatenate([fold.exam.needed_bands(prior, shrinkage) for fold, prior in pairs])
-        return max(_NARROWEST_BAND, float(np.quantile(needed, LEVEL)))
+        needed = np.vstack([fold.exam.needed_bands(prior, shrinkage) for fold, prior in pairs])
+        shown = np.vstack([fold.exam.shown > 0 for fold in self.folds])
+        beyond, hidden = beyond_ends(shown, ascending_order(self.grid)), ~np.isnan(needed)
+
+        def factor(cells: Bools) -> float:
+            sample = needed[cells if cells.any() else hidden]
+            return max(_NARROWEST_BAND, float(np.quantile(sample, LEVEL)))
+
+        return factor(hidden & ~beyond), factor(hidden & beyond)

@@ -18,16 +18,18 @@ LEVEL, SIGMAS = 0.95, 1.959964
 def hide_windows(present: Bools, turn: int, random: np.random.Generator) -> Bools:
     """One window in each spectrum. Three turns give each its start, its inside and its end.
 
-    Spectra that stop short of the grid's ends, as redshifted ones do, all take the same
-    place at once: their real gaps are missing from every spectrum like them, too. The
-    others take different places, so that no wavelength is hidden in all of them.
+    Spectra that stop short of the grid's ends, as redshifted ones do, all lose the same
+    share at the same end: their real gaps are missing from every spectrum like them, too.
+    The others take different places, so that no wavelength is hidden in all of them.
     """
     count = present.sum(axis=1, keepdims=True)
-    length = np.ceil(random.uniform(*WINDOW_SHARES, count.shape) * count)
     seen = present[:, present.any(axis=0)]
     margin = -(-seen.shape[1] // 50)
     full_range = seen[:, :margin].any(axis=1) | seen[:, -margin:].any(axis=1)
     kind = (turn + full_range * np.arange(len(present)))[:, None] % 3
+    alike = ~full_range[:, None] & (kind != 1)
+    share = np.where(alike, np.mean(WINDOW_SHARES), random.uniform(*WINDOW_SHARES, count.shape))
+    length = np.ceil(share * count)
     place = np.where(kind == 1, random.random(count.shape), kind / 2)
     before, rank = np.round(place * (count - length)), np.cumsum(present, axis=1)
     return present & (rank > before) & (rank <= before + length)
@@ -57,13 +59,15 @@ class Exam:
         return self._loss(prior, np.zeros((len(self.values), len(prior.loadings))))
 
     def needed_bands(self, prior: Prior, shrinkage: float) -> Floats:
-        """For each hidden cell, the least factor on sigma that brings it inside the band."""
+        """The least factor on sigma that brings each hidden cell inside the band; else NaN."""
         z, doubt = posterior(*self._evidence(prior), shrinkage)
         cells = self.hidden & prior.known
         error = (self.values - prior.flux(z))[cells]
         noise = self.weights[cells] ** -2.0 if self.weighted else 0.0
         variance = (prior.explained(doubt) + prior.leftover)[cells]
-        return np.sqrt(((error / SIGMAS) ** 2 - noise).clip(0) / variance)
+        needed = np.full(cells.shape, np.nan)
+        needed[cells] = np.sqrt(((error / SIGMAS) ** 2 - noise).clip(0) / variance)
+        return needed
 
     def _evidence(self, prior: Prior) -> tuple[Floats, Floats]:
         variance = prior.measurement_variance(self.shown, weighted=self.weighted)

@@ -87,8 +87,8 @@ class Table:
 
         frame = dask.delayed(replace(self, values=None, uncertainty=None, mixed={}), traverse=False)
         arrays = [self.values] + ([self.uncertainty] if self.weighted else [])
-        # Optimised together, so that a step which feeds both arrays still runs only once.
-        blocks = [a.to_delayed(optimize_graph=False)[:, 0] for a in dask.optimize(*arrays)]
+        # Not optimised, or a step that feeds both arrays would be copied and run twice.
+        blocks = [a.to_delayed(optimize_graph=False)[:, 0] for a in arrays]
         tops = np.cumsum([0, *self.values.chunks[0][:-1]]).tolist()
         return [dask.delayed(_fill)(frame, *parts) for parts in zip(tops, *blocks, strict=True)]
 

@@ -109,6 +109,13 @@ class Moments:
         self._scale(factor)
         self.noise *= factor**2
 
+    def seal(self) -> None:
+        """Give up merging, and B's memory with it."""
+        if self.b is not None:
+            for rows in row_slices(*self.a.shape):
+                self.a[rows] += self._change_of_a(self._rounding, rows)
+            self.b = None
+
     def embedded(self, columns: Ints, p: int) -> Moments:
         """A copy on a grid of `p` columns, of which ours are `columns`."""
         result = Moments.empty(p, mergeable=self.b is not None)

@@ -16,7 +16,7 @@ import numpy as np
 from wpca_nb.core.blocks import row_slices
 from wpca_nb.core.moments import Moments, ratio
 from wpca_nb.core.scores import Gram
-from wpca_nb.core.types import Bools, Floats
+from wpca_nb.core.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +92,13 @@ def posterior(matrices: Floats, sides: Floats, shrinkage: float) -> tuple[Floats
     """The mean (n, k) and covariance (n, k, k) of z, from `Prior.evidence`."""
     covariance = np.linalg.inv(matrices / shrinkage + np.eye(sides.shape[1]))
     return np.einsum("nij,nj->ni", covariance, sides / shrinkage), covariance
+
+
+def beyond_ends(present: Bools, order: Ints) -> Bools:
+    """The cells outside each row's first and last usable ones, with the columns in `order`."""
+    rank = np.argsort(order)
+    first = np.where(present, rank, len(rank)).min(axis=1, keepdims=True)
+    return (rank < first) | (rank > np.where(present, rank, -1).max(axis=1, keepdims=True))
 
 
 def default_shrinkage(prior: Prior, moments: Moments, covariance: Floats) -> float:

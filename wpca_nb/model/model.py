@@ -294,7 +294,7 @@ class Model:
             sums = self.summary.moments, self.summary.covariance
             return Predictor(self.prior, default_shrinkage(self.prior, *sums))
         prior = self.prior if tuned.polish is None else tuned.polish.predictive
-        return Predictor(prior, tuned.shrinkage, tuned.band)
+        return Predictor(prior, tuned.shrinkage, tuned.band, tuned.outer_band)
 
     def _same_fit(self, other: Model) -> bool:
         names = ("n_components", "xi", "smooth")

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from wpca_nb.boundary import Axis, Table
-from wpca_nb.boundary.grids import flat_places
+from wpca_nb.boundary.grids import ascending_order, flat_places
 from wpca_nb.core.blocks import BLOCK_CELLS, row_slices
 from wpca_nb.core.polish import Polish
-from wpca_nb.core.posterior import Prior, posterior
-from wpca_nb.core.types import Floats
+from wpca_nb.core.posterior import Prior, beyond_ends, posterior
+from wpca_nb.core.types import Bools, Floats
 from wpca_nb.model.projection import Basis, label_scores_and_errors
 from wpca_nb.progress import progress
 
@@ -26,12 +26,13 @@ class Calibration:
     Attributes
     ----------
     shrinkage : divides the evidence of the pixels
-    band : multiplies `sigma`
+    band, outer_band : multiply `sigma` within a spectrum's observed range, and beyond its ends
     polish : the EM refinement that replaces the components in `predict`, if it did better
     """
 
     shrinkage: float
     band: float
+    outer_band: float
     polish: Polish | None = None
 
     def carried(
@@ -63,6 +64,7 @@ class Predictor:
     prior: Prior
     shrinkage: float
     band: float = 1.0
+    outer_band: float = 1.0
 
     def predict(self, table: Table) -> xr.Dataset:
         both = table.map_rows(self._flux_and_sigma, 2, table.grid.size)
@@ -74,19 +76,22 @@ class Predictor:
         both = table.map_rows(partial(self._scores, basis=basis), 2, len(basis.vectors))
         return label_scores_and_errors(both, table)
 
-    def _posteriors(self, table: Table) -> Iterator[tuple[slice, Floats, Floats]]:
+    def _posteriors(self, table: Table) -> Iterator[tuple[slice, Floats, Floats, Bools]]:
+        """Block by block: the rows, the mean and covariance of z, and the usable cells."""
         top = 0
         with progress("Predicting", len(table.values)) as advance:
             for values, variance in measured(table, self.prior):
                 z, doubt = posterior(*self.prior.evidence(values, variance), self.shrinkage)
-                yield slice(top, top := top + len(z)), z, doubt
+                yield slice(top, top := top + len(z)), z, doubt, np.isfinite(variance)
                 advance(len(z))
 
     def _flux_and_sigma(self, table: Table) -> Floats:
         result = np.empty((len(table.values), 2, table.grid.size))
-        for rows, z, doubt in self._posteriors(table):
+        order = ascending_order(table.grid)
+        for rows, z, doubt, present in self._posteriors(table):
+            band = np.where(beyond_ends(present, order), self.outer_band, self.band)
             result[rows, 0] = self.prior.flux(z)
-            result[rows, 1] = self.band * np.sqrt(self.prior.explained(doubt) + self.prior.leftover)
+            result[rows, 1] = band * np.sqrt(self.prior.explained(doubt) + self.prior.leftover)
         result[:, 1, ~self.prior.known] = np.nan
         return result
 
@@ -95,7 +100,7 @@ class Predictor:
         offset = basis.vectors @ np.nan_to_num(self.prior.mean - basis.mean)
         turn = self.prior.loadings @ basis.vectors.T
         result = np.empty((len(table.values), 2, len(basis.vectors)))
-        for rows, z, doubt in self._posteriors(table):
+        for rows, z, doubt, _ in self._posteriors(table):
             result[rows, 0] = offset + z @ turn
             result[rows, 1] = self.band * np.sqrt(((doubt @ turn) * turn).sum(axis=1).clip(0))
         return result

@@ -64,7 +64,7 @@ def solve(
             n_refine=settings.n_refine,
             tol=settings.tol,
             smooth=smoother(settings.smooth, grid, seen),
-            monitor=monitor and (lambda step: monitor(_in_data_units(step, seen, norm))),
+            monitor=None if monitor is None else lambda s: monitor(_in_data_units(s, seen, norm)),
         ).solve(k, guesses)
     elif solver == "lanczos":
         found = eigen.solve_lanczos(matrix, k, guesses)

@@ -42,7 +42,7 @@ _PARTS: dict[str, tuple[dict[str, tuple[str, ...]], tuple[str, ...]]] = {
         ("solver", "next_eigenvalue", "lowest_eigenvalue", "off_diagonal"),
     ),
     "solved": (dict.fromkeys(("source", "moved"), ("vector",)), ("norm",)),
-    "calibration": ({}, ("shrinkage", "band")),
+    "calibration": ({}, ("shrinkage", "band", "outer_band")),
     "polish": ({"information": ("column", "term", "term_2")}, ("shrinkage",)),
     "prior": (
         dict.fromkeys(("mean", "leftover", "noise"), _COLUMN) | {"loadings": ("vector", "column")},

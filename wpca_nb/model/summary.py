@@ -35,7 +35,7 @@ class Summary:
         moments = Moments.empty(table.grid.size, mergeable=updatable or table.lazy)
         accumulate(moments, table)
         if not updatable:
-            moments.b = None
+            moments.seal()
         attrs = copy.deepcopy(table.attrs)
         return cls(moments, table.grid.detached(), table.name, attrs, table.weighted)
 

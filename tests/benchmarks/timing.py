@@ -1,0 +1,41 @@
+"""Timing, simulated data and reporting, shared by the fit benchmarks."""
+
+import time
+
+import numpy as np
+
+
+def race(*contenders, repeats):
+    """Each one's best time and its result. They take turns, so both meet the same machine."""
+    best, results = [np.inf] * len(contenders), [None] * len(contenders)
+    for _ in range(repeats):
+        for i, contender in enumerate(contenders):
+            time.sleep(0.2)  # lets the BLAS threads of the last contender go idle
+            began = time.perf_counter()
+            results[i] = contender()
+            best[i] = min(best[i], time.perf_counter() - began)
+    return best, results
+
+
+def simulate(n, p, *, seed=0, window=1.0, gap=0.0):
+    """Twelve smooth components plus noise; NaN and zero weight outside a window or in a gap."""
+    random = np.random.default_rng(seed)
+    basis = np.sin(np.linspace(0, np.pi, p) * np.arange(3, 39, 3)[:, None] + np.arange(12)[:, None])
+    weights = random.uniform(5, 15, (n, p))
+    data = random.standard_normal((n, p)) / weights
+    data += (random.standard_normal((n, 12)) * 0.75 ** np.arange(12)) @ basis
+    length = round(p * (gap or window))
+    first = random.integers(0, p - length + 1, n)[:, None]
+    if window < 1:  # so that the ends of the grid are seen too
+        first = random.integers(-length // 20, p - length + length // 20, n).clip(0, p - length)[
+            :, None
+        ]
+    inside = (np.arange(p) >= first) & (np.arange(p) < first + length)
+    missing = inside if gap else ~inside
+    data[missing], weights[missing] = np.nan, 0
+    return data, weights
+
+
+def report(name, figure, target=None, met=True):
+    verdict = "" if target is None else f"target {target}: {'met' if met else 'MISSED'}"
+    print(f"{name:<58}{figure:<44}{verdict}", flush=True)

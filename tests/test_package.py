@@ -1,0 +1,67 @@
+"""The layers, the light import and the extras."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import wpca_nb as wp
+
+PACKAGE = Path(wp.__file__).parent
+LAYERS = [
+    {"errors", "progress"},
+    {"core"},
+    {"boundary"},
+    {"model"},
+    {"io", "prepare", "datasets", "analysis", "sklearn"},
+    {"plots"},
+    {"widgets"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+LOWEST_USER = {"xarray": "boundary", "pandas": "boundary", "bokeh": "plots"}
+LOWEST_USER |= dict.fromkeys(["ipywidgets", "anywidget", "traitlets"], "widgets")
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path.name} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    upward = []
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        level = LEVEL[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+        for top, *rest in imports(path):
+            needs = rest[0] if top == "wpca_nb" and rest else LOWEST_USER.get(top)
+            if LEVEL.get(needs, 0) > level:
+                upward.append((path.name, top, *rest))
+    assert not upward
+
+
+def run(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+
+
+def test_a_fit_loads_no_plotting_widgets_or_extras():
+    heavy = {"bokeh", "ipywidgets", "anywidget", "astropy", "sklearn", "specutils"}
+    result = run(
+        "import sys, wpca_nb as wp; wp.tune, wp.read_spectra, wp.prepare;"
+        f"wp.fit(wp.datasets.sines(20)); print(sorted({heavy} & set(sys.modules)))"
+    )
+    assert result.stdout.strip() == "[]", result.stderr
+
+
+def test_a_missing_extra_is_named():
+    result = run("import sys; sys.modules['sklearn'] = None; import wpca_nb.sklearn")
+    assert 'pip install ".[sklearn]"' in result.stderr
+
+
+def test_an_unknown_name_is_an_attribute_error():
+    with pytest.raises(AttributeError, match="fitt"):
+        _ = wp.fitt
