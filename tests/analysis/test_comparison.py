@@ -63,6 +63,12 @@ def test_the_forms_of_held_out_agree(whole, sines):
         xr.testing.assert_allclose(table, expected)
 
 
+def test_changes_to_the_simulated_flux_are_kept(sines):
+    edited = sines.copy(deep=True)
+    edited.flux[:, 0] += 100 * np.random.default_rng(0).normal(size=150)
+    assert wp.compare(edited, methods="mean").chi2_fit > 10
+
+
 def test_a_share_hides_one_run_in_each_spectrum(whole):
     hidden = wp.compare(whole, held_out=0.3, methods="mean", details=True).held_out.values
     assert (hidden.sum(axis=1) == 9).all()
@@ -106,6 +112,7 @@ def test_a_cube_is_compared_as_its_rows_are(whole, sines):
         ({"held_out": 1.5}, "between 0 and 1"),
         ({"held_out": "sigma"}, "True and False"),
         ({"held_out": np.ones((3, 3), bool)}, "held_out of shape"),
+        ({"held_out": np.ones((1, 1), bool)}, "every measured cell"),
         ({}, "only cells that are missing"),
     ],
 )

@@ -40,6 +40,12 @@ def test_a_spectrum_is_picked_by_its_label(table, data):
         fits(table.drop_vars("fit"))
 
 
+def test_one_algorithm_can_be_selected_first(table):
+    one = table.sel(algorithm="hmf")
+    assert comparison(one).select_one({"name": "chi2_fit_dots"}).data["x"] == one.chi2_fit.values
+    assert_array_equal(fits(one).select_one({"name": "fit_curves"}).data["fit_0"], one.fit[0])
+
+
 def test_other_methods_take_unused_colours():
     assert len(set(method_colors(["mine", "hmf", "yours", "wpca"]))) == 4
 

@@ -56,8 +56,8 @@ def compare(
     Parameters
     ----------
     data, sigma, ivar, weights, dim, n_components
-        As for `wpca_nb.fit`, with the values to hide still in. A Dataset's `complete_flux`,
-        which the simulated sines have, is used in place of its `flux`.
+        As for `wpca_nb.fit`, with the values to hide still in. The simulated sines keep
+        those in `complete_flux`, from where they are taken.
     held_out : boolean array, name of a variable, or float
         The cells to hide; it aligns and broadcasts as `sigma` does. A float hides that share
         of each spectrum, in one run at a random place. By default it is the Dataset's
@@ -86,15 +86,16 @@ def compare(
         Every method is judged on the same cells. ``.to_pandas()`` makes it a table.
     """
     chosen = _checked(methods)
-    complete = isinstance(data, xr.Dataset) and "complete_flux" in data
-    data = data.assign(flux=data["complete_flux"]) if complete else data
+    if isinstance(data, xr.Dataset) and {"flux", "held_out", "complete_flux"} <= set(data):
+        flux = data["flux"].where(data["held_out"] == 0, data["complete_flux"])
+        data = data.assign(flux=flux.variable)
     table = read(data, sigma=sigma, ivar=ivar, weights=weights, dim=dim)
     values, w = table.arrays()
     hidden = hidden_cells(held_out, data, table, w > 0, seed)
     visible = (w > 0) & ~hidden
     spectra = table.like_data(np.where(visible, values, np.nan), "flux").to_dataset()
     if table.weighted:
-        spectra["weights"] = table.like_data(w * visible).drop_attrs(deep=False)
+        spectra["weights"] = table.dims, table.like_data(w * visible).data
 
     contest = _Contest(spectra, table.grid, Settings(n_components, xi), n_iter, seed)
     with collect_warnings():  # `converged` and `_judged` say the same, once for all methods
@@ -105,13 +106,14 @@ def compare(
     rows = Axis(("algorithm",), (len(chosen),), xr.Dataset(coords={"algorithm": list(chosen)}))
     columns, by_spectrum = _scored(fits, values, w, hidden)
     columns["converged"] = np.array([converged for _, converged in entries])
-    result = xr.Dataset({name: labelled(column, rows) for name, column in columns.items()})
+    result = {name: labelled(column, rows) for name, column in columns.items()}
     if details:
         result["spectrum_chi2_test"] = labelled(by_spectrum, rows, table.samples)
         result["fit"] = labelled(fits, rows, table.samples, table.grid, attrs=dict(table.attrs))
         result["flux"] = table.like_data(np.where(visible | hidden, values, np.nan))
         result["held_out"] = table.like_data(hidden).drop_attrs(deep=False)
-    return result.assign_attrs(n_components=n_components, n_held_out=int((w[hidden] > 0).sum()))
+    attrs = {"n_components": n_components, "n_held_out": int((w[hidden] > 0).sum())}
+    return xr.Dataset(result, attrs=attrs)
 
 
 class _Contest:
@@ -156,7 +158,7 @@ def _checked(methods: Iterable[str] | Mapping[str, Method]) -> dict[str, Method]
     unknown = [
         method
         for label, method in chosen.items()
-        if not (isinstance(label, str) and (callable(method) or method in METHODS))
+        if not (isinstance(label, str) and (callable(method) or str(method) in METHODS))
     ]
     if unknown or not chosen:
         raise ValueError(

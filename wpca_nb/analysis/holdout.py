@@ -34,6 +34,8 @@ def hidden_cells(held_out: Any, data: Any, table: Table, present: Bools, seed: i
             "held_out marks only cells that are missing, so there is nothing to test against. "
             "Pass the data with those values and their uncertainties still in: compare hides them."
         )
+    if marked.any() and not (present & ~marked).any():
+        raise ValueError("held_out marks every measured cell. Leave some False, to fit on.")
     return marked & present
 
 

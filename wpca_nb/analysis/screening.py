@@ -159,5 +159,7 @@ def sigma_clip(
     }
     if table.weighted:
         variables[table.kind] = table.like_data(np.array(table.uncertainty)).drop_attrs(deep=False)
-    rest = data.drop_vars(KINDS, errors="ignore") if isinstance(data, xr.Dataset) else xr.Dataset()
-    return rest.assign(variables)
+    if not isinstance(data, xr.Dataset):
+        return xr.Dataset(variables)
+    rest = data.drop_vars(KINDS, errors="ignore")
+    return rest.assign({name: array.variable for name, array in variables.items()})

@@ -141,6 +141,7 @@ class FitsChart:
 def comparison(table: xr.Dataset) -> Any:
     """The χ²_fit and χ²_test of each method in the result of `wpca_nb.compare`."""
     expect(table, "chi2_test", "wp.compare(data)")
+    table = _with_rows(table)
     chart = Chi2Chart(table["algorithm"].values.tolist())
     chart.draw(table)
     return chart.figure
@@ -152,6 +153,7 @@ def fits(table: xr.Dataset, spectrum: Any = None) -> Any:
     `spectrum` is a label, and by default the first.
     """
     expect(table, "fit", "wp.compare(data, details=True)")
+    table = _with_rows(table)
     samples = [dim for dim in table["spectrum_chi2_test"].dims if dim != "algorithm"]
     dims = [dim for dim in table["fit"].dims if dim not in ("algorithm", *samples)]
     sample = Sample(read(table["flux"], dim=dims))
@@ -161,6 +163,14 @@ def fits(table: xr.Dataset, spectrum: Any = None) -> Any:
     chart = FitsChart(Axis(one["flux"]), table["algorithm"].values.tolist(), height=340)
     chart.draw(one, sample.text(index))
     return chart.figure
+
+
+def _with_rows(table: xr.Dataset) -> xr.Dataset:
+    """A table with one algorithm selected, as a table of one row."""
+    if "algorithm" in table.dims:
+        return table
+    shared = {name: table[name].variable for name in ("flux", "held_out") if name in table}
+    return table.expand_dims("algorithm").assign(shared)
 
 
 def settling(*rivals: Rival) -> Any:

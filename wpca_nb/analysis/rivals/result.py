@@ -149,7 +149,7 @@ class Rival:
         state = "converged" if self.convergence["converged"].all() else "not converged"
         steps = len(self.history.moved)
         return (
-            f"<{self.method}: {self.n_components} components of {self.n_spectra:,} spectra, "
+            f"<{self.method} of {self.n_spectra:,} spectra, n_components={self.n_components}, "
             f"{state} after {steps} step{'s' * (steps != 1)}>"
         )
 

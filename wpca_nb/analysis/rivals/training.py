@@ -36,6 +36,11 @@ class Training:
         self.table, self.k = table, whole_number("n_components", n_components, 1)
         values, weights = table.arrays()
         present = weights > 0
+        if not present.any():
+            raise ValueError(
+                "data has no usable value: every cell is NaN, masked or of zero weight. "
+                "Check the uncertainty and any mask."
+            )
         self.coverage = present.sum(axis=0)
         order = ascending_order(table.grid)
         self.columns = order[self.coverage[order] > 0]
