@@ -1,0 +1,1 @@
+"""The experiments of Delchambre (2015). Run them with: python -m tests.experiments"""
