@@ -77,14 +77,19 @@ class Search:
         return np.sum([fold.exam.baseline(prior) for fold, prior in pairs], axis=0)
 
     def bands(self, priors: list[Prior], shrinkage: float) -> tuple[float, float]:
-        """The factors on sigma, within a spectrum's range and beyond it, for a true 95% band."""
+        """The factors on sigma, within a spectrum's range and beyond it, for a true 95% band.
+
+        A real gap may lie at either end, so the factor beyond the range is that of the worse.
+        """
         pairs = zip(self.folds, priors, strict=True)
         needed = np.vstack([fold.exam.needed_bands(prior, shrinkage) for fold, prior in pairs])
         shown = np.vstack([fold.exam.shown > 0 for fold in self.folds])
-        beyond, hidden = beyond_ends(shown, ascending_order(self.grid)), ~np.isnan(needed)
+        (before, after), hidden = beyond_ends(shown, ascending_order(self.grid)), ~np.isnan(needed)
 
         def factor(cells: Bools) -> float:
             sample = needed[cells if cells.any() else hidden]
             return max(_NARROWEST_BAND, float(np.quantile(sample, LEVEL)))
 
-        return factor(hidden & ~beyond), factor(hidden & beyond)
+        return factor(hidden & ~before & ~after), max(
+            factor(hidden & before), factor(hidden & after)
+        )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import ArpackError, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from wpca_nb.core.blocks import row_slices
-from wpca_nb.core.solution import Leftover, Solution, off_diagonal, outranked, probe
+from wpca_nb.core.solution import Solution, multiply, off_diagonal, outranked, probe
 from wpca_nb.core.types import Floats
 
 
@@ -57,10 +59,10 @@ def solve_lanczos(matrix: Floats, k: int, start: Floats | None = None) -> Soluti
     if start is not None:
         first = start.sum(axis=0) + 1e-3 * first
     n_vectors = min(p, max(2 * k + 1, 30))
+    operator = LinearOperator(matrix.shape, partial(multiply, matrix), dtype=np.float64)
+    limits = {"ncv": n_vectors, "maxiter": max(50, p // n_vectors), "tol": 1e-14}
     try:
-        _, vectors = eigsh(
-            matrix, k, which="LA", v0=first, ncv=n_vectors, maxiter=max(50, p // n_vectors)
-        )
+        _, vectors = eigsh(operator, k, which="LA", v0=first, **limits)
     except ArpackError:
         return solve_eigh(matrix, k)
     solution = _checked("lanczos", matrix, vectors.T)
@@ -76,7 +78,7 @@ def _checked(solver: str, matrix: Floats, vectors: Floats) -> Solution:
     order = np.argsort(-values, kind="stable")
     vectors, images, values = vectors[order], images[order], values[order]
     residual = np.linalg.norm(images - values[:, None] * vectors, axis=1)
-    left: Leftover = probe(matrix, vectors)
+    left = probe(matrix, vectors)
     return Solution(
         solver=solver,
         vectors=vectors,

@@ -68,7 +68,7 @@ class Moments:
 
     def covariance(self) -> Floats:
         """σ² = (X∘W)ᵀ(X∘W) / WᵀW with X = Y − ȳ, and 0/0 = 0."""
-        result, delta = np.zeros_like(self.a), self._rounding
+        result, delta = np.zeros(self.a.shape), self._rounding
         spread = np.sqrt(np.abs(ratio(self.a.diagonal(), self.d.diagonal())))
         recentre = self.b is not None and np.any(np.abs(delta) > 1e-13 * spread)
         for rows in row_slices(*result.shape):
@@ -134,28 +134,35 @@ class Moments:
 
     def _add_block(self, data: Observations, block: Block, z: Floats, w: Floats) -> None:
         """Fill the buffers `z` and `w` from the block, and add their products."""
-        columns, uniform = block.columns, True
+        columns, square = block.columns, (block.columns, block.columns)
+        uniform, sums = [], np.zeros(block.shape[1])
         for place, rows in block.slabs():
             values, weights = data.read(rows, columns)
             np.subtract(values, self.centre[columns], out=z[place])
-            np.multiply(weights, 1 / self.unit, out=w[place])
-            z[place] *= w[place]
-            self.excess[columns] += z[place].sum(axis=0)
+            if is_uniform(weights) and self.unit == 1:
+                uniform.append(place)
+            else:
+                z[place] *= np.multiply(weights, 1 / self.unit, out=w[place])
+            sums += column_sums(z[place])
             self._count(weights, columns)
-            uniform = uniform and data.uncertainty is None and is_uniform(weights)
-        square = (columns, columns)
+        self.excess[columns] += sums
         self.a[square] += z.T @ z
-        self.d[square] += len(w) * w[0, 0] ** 2 if uniform else w.T @ w
+        all_ones = sum(place.stop - place.start for place in uniform) == len(z)
+        for place in () if all_ones else uniform:
+            w[place] = 1
+        self.d[square] += len(w) if all_ones else w.T @ w
         if self.b is not None:
-            self.b[square] += z.sum(axis=0)[:, None] * w[0, 0] if uniform else z.T @ w
+            self.b[square] += sums[:, None] if all_ones else z.T @ w
 
     def _count(self, weights: Floats, columns: slice) -> None:
-        present = weights[:1, :1] > 0 if is_uniform(weights) else weights > 0
-        complete = present.all()
-        seen = len(weights) if complete else present.sum(axis=0)
+        present = None if is_uniform(weights) else weights > 0
+        if present is None or present.all():
+            seen, spectra = len(weights), len(weights)
+        else:
+            seen, spectra = present.sum(axis=0, dtype=np.uint16), int(present.any(axis=1).sum())
         self.coverage[columns] += seen
         self.noise[columns] += seen
-        self.n_spectra += len(weights) if complete else int(present.any(axis=1).sum())
+        self.n_spectra += spectra
 
     def _make_room(self, weight: Floats, mean: Floats) -> None:
         """Move to the unit and the mean that we share with spectra of this Σw and mean."""
@@ -199,6 +206,11 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.divide(numerator, denominator, out=out, where=denominator > 0)
 
 
+def column_sums(array: Floats) -> Floats:
+    """``array.sum(axis=0)``, which BLAS does faster."""
+    return np.ones(len(array)) @ array
+
+
 def _weight_and_mean(data: Observations, blocks: list[Block]) -> tuple[Floats, Floats]:
     """Σw and Σwy / Σw. This pass also checks every cell, before any sum is touched."""
     weight, total = np.zeros((2, data.shape[1]))
@@ -206,9 +218,9 @@ def _weight_and_mean(data: Observations, blocks: list[Block]) -> tuple[Floats, F
         for _, rows in block.slabs():
             values, weights = data.read(rows, block.columns)
             if is_uniform(weights):
-                weight[block.columns] += weights[0, 0] * len(values)
-                total[block.columns] += weights[0, 0] * values.sum(axis=0)
+                weight[block.columns] += len(values)
+                total[block.columns] += column_sums(values)
             else:
-                weight[block.columns] += weights.sum(axis=0)
+                weight[block.columns] += column_sums(weights)
                 total[block.columns] += np.einsum("ij,ij->j", values, weights)
     return weight, ratio(total, weight)

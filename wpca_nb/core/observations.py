@@ -11,6 +11,7 @@ from wpca_nb.core.types import Bools, Floats, Numbers, Rows
 
 Kind = Literal["sigma", "ivar", "weights"]
 ALL = slice(None)
+_ONE, _INFINITY_BITS = np.ones(1), np.float64(np.inf).view(np.uint64)
 
 
 class InvalidCellsError(ValueError):
@@ -46,18 +47,19 @@ class Observations:
         values = np.asarray(self.values[rows, columns], dtype=np.float64)
         if self.uncertainty is None:
             if _all_finite(values):
-                return values, np.broadcast_to(1.0, values.shape)
-            present = self._present(values, None)
-            weights = present.astype(np.float64)
+                return values, np.broadcast_to(_ONE, values.shape)
+            uncertainty, weights = None, np.ones(values.shape)
         else:
             uncertainty = np.asarray(self.uncertainty[rows, columns], dtype=np.float64)
             weights = self._to_weights(uncertainty)
             if weights.min(initial=1) > 0 and _all_finite(values) and _all_finite(weights):
                 return values, weights
-            present = self._present(values, uncertainty)
-            weights = _zero_unless(present, weights)
-        values = _zero_unless(present, values)
-        if not (weights.min(initial=0) >= 0 and _all_finite(weights) and _all_finite(values)):
+        # np.where(present, ..., 0) on the bit patterns: no branch, so scattered gaps cost no more.
+        keep = np.negative(self._present(values, uncertainty).view(np.int8)).astype(np.int64)
+        values = (values.view(np.int64) & keep).view(np.float64)
+        weights = np.bitwise_and(weights.view(np.int64), keep, out=keep).view(np.float64)
+        # Read as unsigned integers, negative, infinite and NaN weights all exceed the rest.
+        if weights.view(np.uint64).max(initial=0) >= _INFINITY_BITS or not _all_finite(values):
             raise InvalidCellsError
         return values, weights
 
@@ -87,14 +89,9 @@ class Observations:
 
 
 def is_uniform(weights: Floats) -> bool:
-    """Whether these are the constant weights that `read` gives for plain, complete data."""
-    return not any(weights.strides)
+    """Whether these are the weights of 1 that `read` gives for plain, complete data."""
+    return weights.base is _ONE
 
 
 def _all_finite(array: Floats) -> bool:
     return bool(np.isfinite(array).all())
-
-
-def _zero_unless(keep: Bools, array: Floats) -> Floats:
-    """``np.where(keep, array, 0)`` on the bit patterns: no branch, so scattered gaps are free."""
-    return (array.view(np.int64) * keep).view(np.float64)

@@ -94,11 +94,11 @@ def posterior(matrices: Floats, sides: Floats, shrinkage: float) -> tuple[Floats
     return np.einsum("nij,nj->ni", covariance, sides / shrinkage), covariance
 
 
-def beyond_ends(present: Bools, order: Ints) -> Bools:
-    """The cells outside each row's first and last usable ones, with the columns in `order`."""
+def beyond_ends(present: Bools, order: Ints) -> tuple[Bools, Bools]:
+    """The cells before each row's first usable one, and after its last, in this column order."""
     rank = np.argsort(order)
     first = np.where(present, rank, len(rank)).min(axis=1, keepdims=True)
-    return (rank < first) | (rank > np.where(present, rank, -1).max(axis=1, keepdims=True))
+    return rank < first, rank > np.where(present, rank, -1).max(axis=1, keepdims=True)
 
 
 def default_shrinkage(prior: Prior, moments: Moments, covariance: Floats) -> float:

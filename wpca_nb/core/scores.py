@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from wpca_nb.core.blocks import BLOCK_CELLS, Block, plan_blocks, row_slices
+from wpca_nb.core.blocks import BLOCK_CELLS, SLAB_CELLS, Block, plan_blocks, row_slices
 from wpca_nb.core.observations import Observations, is_uniform
-from wpca_nb.core.types import Bools, Floats, Ints
+from wpca_nb.core.types import Bools, Floats
 
 #: The normal equations lose this factor in accuracy at most. Beyond it, an SVD takes over.
 CONDITION_LIMIT = 1e6
+_INDEPENDENT, _PROBES = 1e-10, 3
 
 
 class Gram:
@@ -29,12 +30,11 @@ class Gram:
         fits = len(i) * p <= BLOCK_CELLS
         self._pairs = np.ascontiguousarray((components[i] * components[j]).T) if fits else None
 
-    def __call__(self, squared: Floats, columns: slice = slice(None)) -> Floats:
+    def __call__(self, squared: Floats) -> Floats:
         """(n, p) to (n, k, k)."""
         if self._pairs is not None:
-            return (squared @ self._pairs[columns])[:, self._unpack]
-        part = self.components[:, columns]
-        return np.array([(part * row) @ part.T for row in squared])
+            return (squared @ self._pairs)[:, self._unpack]
+        return np.array([(self.components * row) @ self.components.T for row in squared])
 
     def diagonals(self, matrices: Floats) -> Floats:
         """The other way: the diagonal of PᵀMP for each symmetric M, (n, k, k) to (n, p)."""
@@ -55,37 +55,48 @@ def least_squares(
     Wavelengths where `mean` is NaN are left out. `components` is (k, p).
     """
     k, known = len(components), np.isfinite(mean)
-    centre, gram = np.where(known, mean, 0.0), Gram(components)
-    scores = np.full((data.shape[0], k), np.nan)
-    for block in _batches(data, k):
-        matrices, sides = _normal_equations(data, block, centre, gram)
-        scores[block.rows], trusted = solve_batch(matrices, sides)
-        for row in block.rows[~trusted]:
-            values, weights = data.read(slice(row, row + 1))
-            scores[row] = _by_svd(values[0] - centre, weights[0] * known, components)
+    centre, scores = np.where(known, mean, 0.0), np.full((data.shape[0], k), np.nan)
+    for block in plan_blocks(data):
+        columns = block.columns
+        if block.shape[1] < k:
+            continue
+        # On a window the components are far from orthogonal. Solving in an orthonormal basis
+        # of their span there keeps the normal equations well conditioned: Pᵀ = basis · triangle.
+        basis, triangle = np.linalg.qr(components[:, columns].T)
+        basis[~known[columns]] = 0
+        if np.abs(triangle.diagonal()).min() > _INDEPENDENT:
+            scores[block.rows] = _in_basis(data, block, centre, basis) @ np.linalg.inv(triangle).T
+        for row in block.rows[np.isnan(scores[block.rows, 0])]:
+            values, weights = data.read(slice(row, row + 1), columns)
+            residual, weights = values[0] - centre[columns], weights[0] * known[columns]
+            scores[row] = _by_svd(residual, weights, components[:, columns])
         advance(len(block.rows))
     return scores
 
 
 def solve_batch(matrices: Floats, sides: Floats) -> tuple[Floats, Bools]:
-    """Solve (n, k, k) normal equations, and say which were well enough conditioned."""
+    """Solve (n, k, k) normal equations, and say which were well enough conditioned.
+
+    This is Cholesky's method with the batch as the inner axis, which for small k is several
+    times faster than a LAPACK call for each system. Solutions not to be trusted are 0.
+    """
     n, k = sides.shape
-    size = np.einsum("nii->n", matrices)
-    usable = np.isfinite(size) & (size > 1e-290) & np.isfinite(sides).all(axis=1)
-    size = np.where(usable, size, 1.0)
-    # The ridge, at rounding level, keeps one singular system from failing the whole batch.
-    scaled = matrices / size[:, None, None] + np.finfo(float).eps * np.eye(k)
-    scaled[~usable] = np.eye(k)
-    # With the trace at 1, the response to a random vector estimates the condition number.
-    right = np.empty((n, k, 3))
-    right[..., 0] = np.where(usable[:, None], sides, 0.0) / size[:, None]
-    right[..., 1:] = np.random.default_rng(0).standard_normal((k, 2))
-    try:
-        solved = np.linalg.solve(scaled, right)
-    except np.linalg.LinAlgError:
-        solved = np.linalg.solve(scaled + 1e-13 * np.eye(k), right)
-    response = np.einsum("nij,nij->n", solved[..., 1:], solved[..., 1:])
-    return solved[..., 0], usable & (response < CONDITION_LIMIT**2)
+    work = np.empty((k + 1 + _PROBES, k, n))  # the matrix, and below it the right-hand sides
+    work[:k], work[k] = matrices.transpose(1, 2, 0), sides.T
+    work[k + 1 :] = np.random.default_rng(0).standard_normal((_PROBES, k, 1))
+    size = np.einsum("iin->n", work[:k])
+    with np.errstate(all="ignore"):
+        for j in range(k):  # the factor L, and L⁻¹ times each right-hand side
+            work[j:, j] -= np.einsum("imn,mn->in", work[j:, :j], work[j, :j])
+            work[j:, j] /= np.sqrt(work[j, j])
+        # For a random v, vᵀG⁻¹v estimates the trace of G⁻¹, and so the condition number.
+        condition = size * np.einsum("ijn,ijn->n", work[k + 1 :], work[k + 1 :]) / _PROBES
+        solution = work[k]
+        for j in reversed(range(k)):
+            solution[j] -= np.einsum("in,in->n", work[j + 1 : k, j], solution[j + 1 :])
+            solution[j] /= work[j, j]
+    trusted = (condition < CONDITION_LIMIT) & (size > 1e-290) & np.isfinite(solution).all(axis=0)
+    return np.where(trusted, solution, 0.0).T, trusted
 
 
 def standard_errors(data: Observations, components: Floats) -> Floats:
@@ -110,34 +121,27 @@ def visible_share(present: Bools, components: Floats) -> Floats:
     return np.linalg.eigvalsh(Gram(components)(present.astype(np.float64)))[:, 0]
 
 
-def _batches(data: Observations, k: int) -> Iterator[Block]:
-    """The planned blocks, cut so that their k × k systems fit in a block's memory."""
-    for block in plan_blocks(data):
-        for cut in row_slices(len(block.rows), k * k, BLOCK_CELLS // 8):
-            rows: Ints = block.rows[cut]
-            yield Block(rows, block.columns)
-
-
-def _normal_equations(
-    data: Observations, block: Block, centre: Floats, gram: Gram
-) -> tuple[Floats, Floats]:
-    """PᵀW²P and PᵀW²x. A spectrum's weights may be rescaled: the solution is the same."""
-    columns, k = block.columns, len(gram.components)
-    basis = np.ascontiguousarray(gram.components[:, columns].T)
-    unweighted = basis.T @ basis
-    matrices, sides = np.empty((len(block.rows), k, k)), np.empty((len(block.rows), k))
-    for place, rows in block.slabs():
-        values, weights = data.read(rows, columns)
-        residual = values - centre[columns]
-        with np.errstate(over="ignore", invalid="ignore"):  # such rows go to the SVD
-            if is_uniform(weights) and weights[0, 0] > 0:
-                matrices[place] = unweighted
-            else:
-                squared = weights * weights
-                residual *= squared
-                matrices[place] = gram(squared, columns)
-            sides[place] = residual @ basis
-    return matrices, sides
+def _in_basis(data: Observations, block: Block, centre: Floats, basis: Floats) -> Floats:
+    """The block's coefficients in an orthonormal `basis` (width, k); NaN where ill conditioned."""
+    k, gram = basis.shape[1], Gram(basis.T)
+    result = np.empty((len(block.rows), k))
+    for cut in row_slices(len(block.rows), k * k, 4 * SLAB_CELLS):
+        batch, sides = Block(block.rows[cut], block.columns), result[cut]
+        matrices, weighted = np.empty((len(sides), k, k)), np.zeros(len(sides), bool)
+        for place, rows in batch.slabs():
+            values, weights = data.read(rows, block.columns)
+            residual = values - centre[block.columns]
+            with np.errstate(over="ignore", invalid="ignore"):  # such rows go to the SVD
+                if not is_uniform(weights):  # otherwise the matrix is the identity
+                    squared = weights * weights
+                    residual *= squared
+                    matrices[place], weighted[place] = gram(squared), True
+                sides[place] = residual @ basis
+        if weighted.any():
+            todo = slice(None) if weighted.all() else weighted
+            solution, trusted = solve_batch(matrices[todo], sides[todo])
+            sides[todo] = np.where(trusted[:, None], solution, np.nan)
+    return result
 
 
 def _by_svd(residual: Floats, weights: Floats, components: Floats) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 
 from wpca_nb.core.types import Floats, Ints
 
@@ -52,6 +53,11 @@ class Leftover(NamedTuple):
     vector: Floats
 
 
+def multiply(matrix: Floats, vector: Floats) -> Floats:
+    """``matrix @ vector`` for a symmetric matrix. Reading half of it takes half the time."""
+    return dsymv(1.0, matrix.T, vector)
+
+
 def project_out(vector: Floats, found: Floats) -> Floats:
     """Remove the directions of the orthonormal rows `found`. Twice is enough for rounding."""
     for _ in range(2):
@@ -83,7 +89,7 @@ def probe(matrix: Floats, found: Floats) -> Leftover:
         if np.linalg.norm(vector) < 1e-14:  # at the start, and when a subspace is exhausted
             vector = project_out(random.standard_normal(p), basis[: k + i])
         basis[k + i] = vector / np.linalg.norm(vector)
-        vector = images[i] = matrix @ basis[k + i]
+        vector = images[i] = multiply(matrix, basis[k + i])
     values, mixes = np.linalg.eigh(images @ basis[k:].T)
     return Leftover(float(values[0]), float(values[-1]), mixes[:, -1] @ basis[k:])
 

@@ -89,7 +89,7 @@ class Predictor:
         result = np.empty((len(table.values), 2, table.grid.size))
         order = ascending_order(table.grid)
         for rows, z, doubt, present in self._posteriors(table):
-            band = np.where(beyond_ends(present, order), self.outer_band, self.band)
+            band = np.where(np.logical_or(*beyond_ends(present, order)), self.outer_band, self.band)
             result[rows, 0] = self.prior.flux(z)
             result[rows, 1] = band * np.sqrt(self.prior.explained(doubt) + self.prior.leftover)
         result[:, 1, ~self.prior.known] = np.nan
