@@ -132,7 +132,7 @@ class Notebook:
 
     def control(self, label, nth=0):
         """The visible ipywidgets control with this description."""
-        name = self.page.get_by_text(label, exact=True).and_(self.page.locator(".widget-label"))
+        name = self.page.locator(".widget-label", has_text=re.compile(f"^{re.escape(label)}$"))
         return self.page.locator(".widget-inline-hbox:visible").filter(has=name).nth(nth)
 
     def nudge(self, label, key="ArrowRight", nth=0):

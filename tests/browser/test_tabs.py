@@ -60,6 +60,31 @@ def test_the_xi_slider_changes_the_drawn_curves_and_the_model(display):
     np.testing.assert_allclose(book.column("scree_bars", "y"), shares)
 
 
+def test_the_slider_redraws_the_real_quasars(display, shared_book, shared_data):
+    shared_book.execute(
+        f"real = wp.read_spectra({str(shared_data / 'sdss-quasars')!r})\n"
+        "real = wp.prepare.normalize(wp.prepare.rest_frame(real, step=1e-3))"
+    )
+    book = display("wp.explore(real)", "components")
+    book.nudge("xi", "End")
+    book.wait_until("panel.model.xi == 3 and panel.model.n_spectra == 186")
+    book.wait_until(lambda: draws_components(book))
+
+
+def test_a_fast_drag_ends_on_the_last_value(display):
+    book = display("wp.explore(spectra)", "components")
+    track = book.control("xi").locator(".noUi-base").bounding_box()
+    book.control("xi").locator(".noUi-handle").hover()
+    book.page.mouse.down()
+    for share in (1, 0, 0.75):
+        book.page.mouse.move(track["x"] + share * track["width"], track["y"], steps=25)
+    book.page.mouse.up()
+    last = float(book.control("xi").locator(".noUi-handle").get_attribute("aria-valuenow"))
+    assert last == pytest.approx(60, abs=2)
+    book.wait_until(f"not panel.busy and np.isclose(panel.model.xi, {last / 20 - 1})")
+    book.wait_until(lambda: draws_components(book))
+
+
 def test_a_typed_xi_between_the_sliders_stops_is_kept(display):
     book = display("wp.explore(spectra)", "components")
     box = book.page.locator(".wpca-xi input")
@@ -278,9 +303,19 @@ def test_labels_stay_text_and_the_panel_fits_900_pixels(display):
         "wavelength=spectra.wavelength.assign_attrs(long_name='$$x$$ <i>y</i>'))"
     )
     book = display(f"wp.explore({odd})", "components")
-    for tab, figure in [("Spectra", "spectrum"), ("Updates", "moved"), ("Playground", "plane")]:
+    for tab, figure in [
+        ("Convergence", "iteration"),
+        ("Spectra", "spectrum"),
+        ("Updates", "moved"),
+        ("Playground", "plane"),
+    ]:
         book.open_tab(tab)
         book.wait_for_figure(figure)
+        bare = book.page.locator(
+            ".wpca-panel :is(.widget-inline-hbox, .widget-button):visible"
+            ":not(.wpca-note, [title], :has([title]:visible))"
+        )
+        assert bare.evaluate_all("controls => controls.map((c) => c.className)") == []
         overflow = "page => page.scrollWidth - page.clientWidth"
         assert book.page.locator(".widget-tab-contents").evaluate(overflow) <= 0
     book.open_tab("Spectra")

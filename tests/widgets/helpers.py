@@ -1,5 +1,7 @@
 """Ways to look inside a panel without a browser."""
 
+import re
+
 import numpy as np
 
 import wpca_nb as wp
@@ -15,7 +17,10 @@ def named(panel, name):
 
 
 def control(panel, description):
-    (found,) = [w for w in descendants(panel) if getattr(w, "description", None) == description]
+    def caption(widget):
+        return re.sub("<[^>]*>", "", getattr(widget, "description", ""))
+
+    (found,) = [widget for widget in descendants(panel) if caption(widget) == description]
     return found
 
 

@@ -10,7 +10,7 @@ import ipywidgets as ipw
 import numpy as np
 
 from wpca_nb.model.settings import SOLVERS
-from wpca_nb.widgets.parts import Note, Slider, button, row
+from wpca_nb.widgets.parts import Note, Slider, button, captioned, row
 from wpca_nb.widgets.state import State
 from wpca_nb.widgets.traits import STARTS
 
@@ -131,7 +131,7 @@ class Controls(ipw.VBox):
             readout=False,
             layout={"flex": "3 1 170px", "width": "170px"},
         )
-        box = ipw.FloatText(step=0.05, tooltip="Type any xi", layout={"width": "64px"})
+        box = ipw.FloatText(step=0.05, **captioned("=", "Type any xi"), layout={"width": "80px"})
         box.add_class("wpca-xi")
         return self._tie("xi", slider, lambda xi: {"value": slider.nearest(xi)}), self._tie(
             "xi", box
@@ -150,15 +150,14 @@ class Controls(ipw.VBox):
 
     def _choice(self, name: str, options: tuple[str, ...], tooltip: str) -> ipw.Dropdown:
         layout = {"flex": "1 1 114px", "width": "114px"}
-        menu = ipw.Dropdown(options=options, description=name, tooltip=tooltip, layout=layout)
+        menu = ipw.Dropdown(options=options, **captioned(name, tooltip), layout=layout)
         return self._tie(name, menu)
 
     def _box(self, name: str) -> ipw.Text:
         label, kind, empty, width, tooltip = _BOXES[name]
         box = ipw.Text(
-            description=label,
+            **captioned(label, tooltip),
             placeholder=empty,
-            tooltip=tooltip,
             continuous_update=False,
             layout={"flex": f"1 1 {width}px", "width": f"{width}px"},
         )

@@ -70,13 +70,19 @@ def explore(
         data, model = (None, data) if isinstance(data, Model) else (data, model)
         names = _tab_names(tabs, data is not None)
         panel = Panel(State(data, model, reading, settings), names)
+    if batches is not None:
+        _load(panel, batches)
+    if not isinstance(data, Panel):
+        panel.state.worker.join()  # so that it appears complete
+    return panel
+
+
+def _load(panel: Panel, batches: Any) -> None:
     if isinstance(batches, numbers.Integral):
         panel.replay(int(batches))
-    elif batches is not None:
-        listed = isinstance(batches, list | tuple)
-        panel.feeder.enqueue(batches, name_of(batches, "") or None if listed else None)  # type: ignore[arg-type]
-    panel.state.worker.join()
-    return panel
+    else:
+        name = name_of(batches, "") if isinstance(batches, list | tuple) else ""
+        panel.feeder.enqueue(batches, name or None)
 
 
 def _tab_names(tabs: Sequence[str] | None, has_data: bool) -> list[str]:

@@ -96,6 +96,12 @@ class Slider(ipw.SelectionSlider):
         return min(self.stops, key=lambda stop: abs(stop - number))
 
 
+def captioned(text: str, tooltip: str) -> dict[str, Any]:
+    """The keywords that label a dropdown or a text box, whose own tooltip ipywidgets drops."""
+    markup = f'<span title="{html.escape(tooltip)}">{html.escape(text)}</span>'
+    return {"description": markup, "description_allow_html": True, "tooltip": tooltip}
+
+
 def row(*children: ipw.Widget) -> ipw.HBox:
     """Controls side by side, wrapping when the page is narrow."""
     return ipw.HBox(children).add_class("wpca-row")

@@ -56,7 +56,7 @@ class Tab(ipw.VBox):
 
     def menu(self, text: str, tooltip: str, action: Callable[[Any], object], width: int) -> Any:
         """An empty dropdown that calls `action` with the user's choice."""
-        menu = ipw.Dropdown(description=text, tooltip=tooltip, layout={"width": f"{width}px"})
+        menu = ipw.Dropdown(**parts.captioned(text, tooltip), layout={"width": f"{width}px"})
         return self.bindings.on_input(menu, action)
 
     def offer_components(self, menu: ipw.Dropdown, model: Model, default: int = 1) -> int:

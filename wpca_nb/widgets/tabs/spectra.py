@@ -14,7 +14,7 @@ from wpca_nb.model import Model
 from wpca_nb.plots.scatter import ScoresChart
 from wpca_nb.plots.viewer import Z95, Account, SpectrumChart, account_of, flux_label
 from wpca_nb.widgets.host import DRAWING, BokehView
-from wpca_nb.widgets.parts import Note, columns, row
+from wpca_nb.widgets.parts import Note, captioned, columns, row
 from wpca_nb.widgets.tabs.base import Tab
 from wpca_nb.widgets.tabs.morph import ScoreSliders
 from wpca_nb.widgets.worker import Job
@@ -66,8 +66,7 @@ class SpectraTab(Tab):
         default = 2 + names.index("redshift") if "redshift" in names else _NOTHING
         self.bindings.show(self._colour, options=options, value=default)
         self._label = ipw.Text(
-            description="label",
-            tooltip="Type a spectrum's label to select it",
+            **captioned("label", "Type a spectrum's label to select it"),
             continuous_update=False,
             layout={"flex": "1 1 100px", "width": "100px"},
         )
