@@ -26,7 +26,7 @@ def _open_bar(description: str, total: int, done: int) -> Any:
     if "ipykernel" in sys.modules:
         from tqdm.auto import tqdm
     else:
-        from tqdm import tqdm  # type: ignore[assignment]
+        from tqdm import tqdm
     return tqdm(desc=description, total=total, initial=done, leave=False)
 
 

@@ -112,7 +112,7 @@ class WPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         ):
             raise ValueError(f"regularization must be None, 0 or more; got {self.regularization}.")
         if np.ma.isMaskedArray(X):
-            X = X.astype(np.float64).filled(np.nan)
+            X = np.ma.filled(X.astype(np.float64), np.nan)
         X = validate_data(self, X, reset=reset, ensure_all_finite=False)
         return X, None if weights is None else np.asanyarray(weights)
 

@@ -30,6 +30,15 @@ def test_an_indefinite_covariance_is_reported(solver):
     assert "indefinite" in model.verdict
 
 
+def test_spikes_from_one_noisy_overlap_are_explained():
+    random = np.random.default_rng(0)
+    y, sigma = random.standard_normal((61, 400)), np.ones((61, 400))
+    y[:30, 200:] = y[30:60, :200] = y[60] = NAN
+    assert "spikes" not in wp.fit(y, sigma=sigma).verdict
+    y[60, [0, 399]] = sigma[60] = 100
+    assert "spikes in component 1 " in wp.fit(y, sigma=sigma).verdict
+
+
 @every_solver
 def test_an_answer_orthogonal_to_the_flat_vector(solver):
     model = wp.fit([[1, -1], [-1, 1]], n_components=1, solver=solver)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +25,8 @@ def hide_windows(present: Bools, turn: int, random: np.random.Generator) -> Bool
     """
     count = present.sum(axis=1, keepdims=True)
     seen = present[:, present.any(axis=0)]
-    margin = -(-seen.shape[1] // 50)
-    full_range = seen[:, :margin].any(axis=1) | seen[:, -margin:].any(axis=1)
+    margin = math.ceil(seen.shape[1] / 50)  # a few bad pixels at an end are no real gap
+    full_range = np.c_[seen[:, :margin], seen[:, -margin:]].sum(axis=1) > 0
     kind = (turn + full_range * np.arange(len(present)))[:, None] % 3
     alike = ~full_range[:, None] & (kind != 1)
     share = np.where(alike, np.mean(WINDOW_SHARES), random.uniform(*WINDOW_SHARES, count.shape))

@@ -17,7 +17,7 @@ _SHOWN = 3
 def describe_faults(data: Observations, samples: Axis, grid: Axis, first_row: int) -> str:
     """One sentence for each kind of fault: the count, the first labels and the remedy."""
     counts: Counter[str] = Counter()
-    cells = defaultdict(list)
+    cells: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for rows in row_slices(*data.shape):
         for fault, mask in data.faults(rows).items():
             counts[fault] += int(mask.sum())

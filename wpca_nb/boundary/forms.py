@@ -45,10 +45,10 @@ def spectral_dim(data: xr.DataArray | xr.Dataset, dim: Dims = None) -> tuple[Has
 def from_pandas(table: pd.DataFrame | pd.Series, argument: str, dim: Dims = None) -> xr.DataArray:
     """Rows are spectra, unless the index is named by `dim` or has the only spectral name."""
     frame = table.to_frame() if isinstance(table, pd.Series) else table
-    text = [name for name, kind in frame.dtypes.items() if not _is_real(kind)]
+    text = [repr(name) for name, kind in frame.dtypes.items() if not _is_real(kind)]
     if text:
         raise TypeError(
-            f"{argument} has columns that are not numbers: {first_labels(map(repr, text), len(text))}. "
+            f"{argument} has columns that are not numbers: {first_labels(text, len(text))}. "
             "Move labels to the index with .set_index(...), or drop those columns."
         )
     plain = all(isinstance(kind, np.dtype) for kind in set(frame.dtypes))
@@ -101,7 +101,7 @@ def as_numbers(data: Any, argument: str) -> Any:
         values = _in_memory(data, argument)
     if values.dtype.kind not in "fiub":
         raise TypeError(
-            f"{argument} must hold real numbers, not {values.dtype}. Convert it with .astype(float)."
+            f"{argument} must hold real numbers, not {values.dtype}. Convert with .astype(float)."
         )
     return values
 

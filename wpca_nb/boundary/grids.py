@@ -122,9 +122,10 @@ def _places_along(dim: Hashable, ours: pd.Index, theirs: pd.Index, what: str) ->
     found = positions(ours, theirs, "The model's grid")
     if (found < 0).any():
         raise ValueError(
-            f"{what} is on another grid than the model: {(found < 0).sum():,} of its {len(theirs):,} "
-            f"{dim} labels are unknown ({show_labels(theirs[found < 0])}). Resample it to "
-            f"model.mean[{dim!r}] with wp.prepare.resample, or keep the shared labels with .sel."
+            f"{what} is on another grid than the model: {(found < 0).sum():,} of its "
+            f"{len(theirs):,} {dim} labels are unknown ({show_labels(theirs[found < 0])}). "
+            f"Resample it with wp.prepare.resample(data, grid=model.mean[{dim!r}]), or keep "
+            "the shared labels with .sel."
         )
     if (repeated := pd.Index(found).duplicated()).any():
         raise ValueError(

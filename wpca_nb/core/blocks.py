@@ -74,9 +74,9 @@ def _windows(data: Observations) -> tuple[Ints, Ints]:
     """Each row's first usable column and the one after its last; (0, 0) for an empty row."""
     n, p = data.shape
     first, stop = np.zeros(n, np.int64), np.full(n, p)
-    reaches_both_ends = data.present(columns=slice(None, None, p - 1)).all(axis=1)
+    ends = data.present(columns=slice(None, None, p - 1))
     for rows in row_slices(n, p, 4 * SLAB_CELLS):
-        if not reaches_both_ends[rows].all():
+        if not ends[rows].all():
             present = data.present(rows)
             first[rows] = present.argmax(axis=1)
             stop[rows] = (p - present[:, ::-1].argmax(axis=1)) * present.any(axis=1)

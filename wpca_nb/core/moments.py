@@ -71,7 +71,7 @@ class Moments:
         result, delta = np.zeros(self.a.shape), self._rounding
         spread = np.sqrt(np.abs(ratio(self.a.diagonal(), self.d.diagonal())))
         recentre = self.b is not None and np.any(np.abs(delta) > 1e-13 * spread)
-        for rows in row_slices(*result.shape):
+        for rows in row_slices(*self.a.shape):
             a = self.a[rows] + self._change_of_a(delta, rows) if recentre else self.a[rows]
             np.divide(a, self.d[rows], out=result[rows], where=self.d[rows] > 0)
         return result

@@ -88,6 +88,7 @@ class PowerSolver:
         if self.open_ended and not self.n_refine:
             self.n_iter *= 10
         self.random = np.random.default_rng(0)
+        self.found: Floats
         self._deflate_only([])
         # Power iteration finds the largest magnitude. Gaps can give that to a negative
         # eigenvalue, so we iterate on A + shift·I, which has none.

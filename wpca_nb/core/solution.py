@@ -83,7 +83,7 @@ def probe(matrix: Floats, found: Floats) -> Leftover:
         return Leftover(np.nan, np.nan, np.zeros(p))
     random = np.random.default_rng(1)
     basis, images = np.vstack([found, np.empty((steps, p))]), np.empty((steps, p))
-    vector = np.zeros(p)
+    vector: Floats = np.zeros(p)
     for i in range(steps):
         vector = project_out(vector, basis[: k + i])
         if np.linalg.norm(vector) < 1e-14:  # at the start, and when a subspace is exhausted

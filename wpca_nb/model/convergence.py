@@ -90,6 +90,11 @@ def verdict(solved: Solved, settings: Settings) -> str:
             "Gaps and weights make the covariance indefinite: its lowest eigenvalue is "
             f"{s.lowest_eigenvalue / s.eigenvalues[0]:.2f} of its highest."
         )
+        if (spiky := _spikes(s.vectors) & (s.eigenvalues < -2 * s.lowest_eigenvalue)).any():
+            sentences.append(
+                f"The spikes in {_named(spiky)} are typical of wavelengths that only a few noisy "
+                "spectra share: trim the ends of the observed range, or use wp.prepare.mask_noisy."
+            )
     return " ".join(sentences)
 
 
@@ -115,6 +120,11 @@ def _failures(solved: Solved, settings: Settings) -> list[str]:
             "Refinement finds the nearest one, not the largest: allow more power steps (n_iter)."
         )
     return sentences
+
+
+def _spikes(vectors: Floats) -> Bools:
+    """Whether each unit vector lies on fewer than 1% of the wavelengths."""
+    return np.asarray(1 / (vectors**4).sum(axis=1) < 0.01 * vectors.shape[1])
 
 
 def _converged(solved: Solved, settings: Settings) -> Bools:

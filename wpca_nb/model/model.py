@@ -16,9 +16,9 @@ from wpca_nb.boundary import Table
 from wpca_nb.boundary.axis import labelled, numbered
 from wpca_nb.core import signs
 from wpca_nb.core.moments import ratio
+from wpca_nb.core.posterior import Prior, default_shrinkage
 from wpca_nb.core.types import Floats
 from wpca_nb.model import convergence, display
-from wpca_nb.core.posterior import Prior, default_shrinkage
 from wpca_nb.model.prediction import Calibration, Predictor
 from wpca_nb.model.projection import Basis
 from wpca_nb.model.settings import Settings, real_number

@@ -58,9 +58,9 @@ class Basis:
             scores = core.least_squares(data, self.mean, self.vectors, advance)
         if (lacking := np.flatnonzero(np.isnan(scores[:, 0]))).size:
             warn(
-                f"{_count(len(lacking))} fewer usable pixels than the {len(self.vectors)} components, "
-                f"so the scores are NaN: {table.row_names(lacking)}. Use fewer components, or "
-                "model.predict, which needs no least number."
+                f"{_count(len(lacking))} fewer usable pixels than the {len(self.vectors)} "
+                f"components, so the scores are NaN: {table.row_names(lacking)}. Use fewer "
+                "components, or model.predict, which needs no least number."
             )
         return scores
 

@@ -68,14 +68,14 @@ def from_state(state: xr.Dataset) -> Model:
     if zlib.crc32(text.encode()) != state.attrs["crc32"]:
         raise ValueError("its description fails its checksum")
     description = json.loads(text)
+    stored = {"moments_b": None} | {str(name): array.to_numpy() for name, array in state.items()}
 
     def fields(part: str) -> dict[str, Any]:
         shapes, names = _PARTS[part]
-        stored = [name for name in shapes if name != "b" or "moments_b" in state]
-        arrays = {name: state[f"{part}_{name}"].to_numpy() for name in stored}
+        arrays = {name: stored[f"{part}_{name}"] for name in shapes}
         return arrays | {name: decode(description[part][name]) for name in names}
 
-    moments = Moments(**{"b": None, **fields("moments")})
+    moments = Moments(**fields("moments"))
     summary = Summary(moments, decode_axis(description["grid"]), **fields("data"))
     settings = fields("settings")
     if isinstance(settings["smooth"], str):

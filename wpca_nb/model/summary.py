@@ -86,5 +86,5 @@ class Summary:
         if weighted != self.weighted:
             warn(
                 f"{what} has {'an' if weighted else 'no'} uncertainty, unlike the earlier data. "
-                "The spectra without one count as sigma = 1: pass sigma=, ivar= or weights= for all."
+                "Spectra without one count as sigma = 1: pass sigma=, ivar= or weights= for all."
             )
