@@ -210,6 +210,9 @@ def test_invalid_cells_are_counted_and_named(call, data, message):
         (DATA.flux.to_pandas().reset_index(), {}, "not numbers: 'spectrum'"),
         (np.ones((3, 4, 5)), {}, "one row for each spectrum"),
         ([[1, 2], [3]], {}, "rectangular"),
+        (list(DATA.flux), {}, "labels would be lost"),
+        (list(Y * u.Jy), {}, "list of quantities"),
+        (Y[:, :0], {}, "empty along"),
         (Y * 1j, {}, "real numbers"),
         ("spectra.csv", {}, "read_spectra"),
         (Y * np.nan, {}, "no usable value"),
@@ -236,6 +239,25 @@ def test_another_grid_or_unit_is_refused(data, message):
     for call in (MODEL.transform, MODEL.update):
         with pytest.raises(ValueError, match=message):
             call(data, **({} if isinstance(data, xr.Dataset) else {"sigma": 1.0}))
+
+
+def test_wavelengths_beside_a_pixel_dim_must_agree_too():
+    data = DATA.swap_dims(wavelength="pixel")
+    model = wp.fit(data, dim="pixel")
+    np.testing.assert_allclose(model.transform(data), MODEL.transform(DATA))
+    with pytest.raises(ValueError, match="another grid"):
+        model.transform(data.assign_coords(wavelength=data.wavelength + 1))
+
+
+def test_labels_are_kept_wherever_only_one_side_has_them():
+    assert wp.fit(Y).reconstruct(DATA).wavelength.identical(DATA.wavelength)
+    for scores in (MODEL.transform(DATA).to_pandas().iloc[:, ::-1], MODEL.scores(DATA)):
+        xr.testing.assert_allclose(
+            MODEL.inverse_transform(scores).reset_coords(drop=True),
+            MODEL.reconstruct(DATA).reset_coords(drop=True),
+        )
+    start = MODEL.components.to_pandas().iloc[:, ::-1]
+    assert wp.fit(DATA, start=start).moved.max() < 1e-9
 
 
 def test_an_unnamed_error_variable_is_not_ignored_silently():

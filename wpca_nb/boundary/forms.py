@@ -107,7 +107,17 @@ def as_numbers(data: Any, argument: str) -> Any:
 
 
 def _in_memory(data: Any, argument: str) -> np.ndarray:
-    if isinstance(data, list | tuple) and any(hasattr(row, "mask") for row in data):
+    rows = data if isinstance(data, list | tuple) else ()
+    if any(isinstance(row, xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame) for row in rows):
+        raise TypeError(
+            f"{argument} is a list of labelled spectra, whose labels would be lost. Join them "
+            "first, with xarray.concat(spectra, 'spectrum') or pandas.DataFrame(spectra)."
+        )
+    if any(has_unit(row) for row in rows):
+        raise TypeError(
+            f"{argument} is a list of quantities. Join them with astropy's Quantity(...)."
+        )
+    if any(hasattr(row, "mask") for row in rows):
         data = [_in_memory(row, argument) for row in data]
     try:
         values = np.asarray(getattr(data, "unmasked", data))

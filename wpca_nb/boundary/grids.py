@@ -10,9 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from wpca_nb.boundary.axis import Axis, show_label
+from wpca_nb.boundary.forms import is_spectral
 from wpca_nb.core.types import Ints
 from wpca_nb.errors import first_labels
 
+#: Labels that have been through float32 differ by up to this share.
+_ROUNDING = 2e-7
 _ANGSTROM = {"å", "a", "aa", "angstrom", "angstroms", "ångström"}
 
 
@@ -46,7 +49,7 @@ def positions(known: pd.Index, wanted: pd.Index, what: str) -> Ints:
     have, want = known.to_numpy(np.float64), wanted.to_numpy(np.float64)
     order = np.argsort(have)
     found = order[pd.Index(have[order]).get_indexer(pd.Index(want), method="nearest")]
-    slack = np.minimum(2e-7 * np.abs(want), 0.05 * np.diff(have[order]).min(initial=np.inf))
+    slack = np.minimum(_ROUNDING * np.abs(want), 0.05 * np.diff(have[order]).min(initial=np.inf))
     return np.where(np.abs(have[found] - want) <= slack, found, -1)
 
 
@@ -62,7 +65,7 @@ def check_units(ours: Any, theirs: Any, what: str) -> None:
 
 def places_on(grid: Axis, other: Axis, what: str = "data") -> dict[Hashable, Ints]:
     """For each dim on which the two differ, where the labels of `other` lie on `grid`."""
-    places = {}
+    places: dict[Hashable, Ints] = {}
     for dim, size, other_size in zip(grid.dims, grid.shape, other.shape, strict=True):
         ours, theirs = grid.index(dim), other.index(dim)
         if ours is None or theirs is None:
@@ -75,6 +78,7 @@ def places_on(grid: Axis, other: Axis, what: str = "data") -> dict[Hashable, Int
         check_units(units_of(grid, dim), units_of(other, dim), f"{dim!r} in {what}")
         if not ours.equals(theirs):
             places[dim] = _places_along(dim, ours, theirs, what)
+    _check_side_coordinates(grid, other, places, what)
     return places
 
 
@@ -116,6 +120,23 @@ def spread(variable: xr.Variable, grid: Axis, places: dict[Hashable, Ints]) -> x
             if (source < 0).any():
                 variable = variable.where(xr.Variable(dim, source >= 0))
     return variable
+
+
+def _check_side_coordinates(
+    grid: Axis, other: Axis, places: dict[Hashable, Ints], what: str
+) -> None:
+    """Wavelengths may lie beside a dim such as "pixel". They must agree there too."""
+    for name, ours in grid.labels.variables.items():
+        theirs = other.labels.variables.get(name)
+        if theirs is None or name in grid.dims or not is_spectral(name) or ours.dims != theirs.dims:
+            continue
+        ours = ours.isel(places, missing_dims="ignore")
+        numeric = ours.dtype.kind in "fiu" and theirs.dtype.kind in "fiu"
+        if numeric and not np.allclose(ours, theirs, rtol=_ROUNDING, atol=0, equal_nan=True):
+            raise ValueError(
+                f"{what} is on another grid than the model: their {name!r} coordinates differ. "
+                "Resample it to the model's with wp.prepare.resample."
+            )
 
 
 def _places_along(dim: Hashable, ours: pd.Index, theirs: pd.Index, what: str) -> Ints:

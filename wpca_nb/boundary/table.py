@@ -115,11 +115,11 @@ class Table:
         """The same spectra on `grid`, which holds our labels in any order. The rest is missing."""
         places = grids.places_on(grid, self.grid)
         if not places:
-            return replace(self, grid=grid)
+            return replace(self, grid=grid if grid.labels.variables else self.grid)
 
         def moved(array: Any) -> Any:
-            cube = xr.Variable(("__row", *grid.dims), array.reshape(-1, *self.grid.shape))
-            return grids.spread(cube, grid, places).data.reshape(-1, grid.size)
+            cube = xr.Variable(("__row", *grid.dims), array.reshape(len(array), *self.grid.shape))
+            return grids.spread(cube, grid, places).data.reshape(len(array), grid.size)
 
         values, given = _chunked_alike(
             moved(self.values), moved(self.uncertainty) if self.weighted else None
@@ -152,6 +152,8 @@ def read(
             given = xr.Variable([names.get(name, name) for name in given.dims], given.data)
     samples = Axis.of(flux, (name for name in flux.dims if name not in dims), scalars=True)
     grid = Axis.of(flux, dims)
+    if not grid.size:
+        raise ValueError(f"data is empty along {list(dims)}. Check the range that was selected.")
     values = xr.Variable(flux.dims, forms.as_numbers(flux.data, "data"))
     flat = [None if part is None else _flatten(part, samples, grid) for part in (values, given)]
     kept = {*samples.labels.variables, *grid.labels.variables}

@@ -83,13 +83,13 @@ def probe(matrix: Floats, found: Floats) -> Leftover:
         return Leftover(np.nan, np.nan, np.zeros(p))
     random = np.random.default_rng(1)
     basis, images = np.vstack([found, np.empty((steps, p))]), np.empty((steps, p))
-    vector: Floats = np.zeros(p)
     for i in range(steps):
-        vector = project_out(vector, basis[: k + i])
-        if np.linalg.norm(vector) < 1e-14:  # at the start, and when a subspace is exhausted
-            vector = project_out(random.standard_normal(p), basis[: k + i])
+        fresh = random.normal(size=(p,))
+        vector = project_out(images[i - 1] if i else fresh, basis[: k + i])
+        if np.linalg.norm(vector) < 1e-14:  # a subspace is exhausted
+            vector = project_out(fresh, basis[: k + i])
         basis[k + i] = vector / np.linalg.norm(vector)
-        vector = images[i] = multiply(matrix, basis[k + i])
+        images[i] = multiply(matrix, basis[k + i])
     values, mixes = np.linalg.eigh(images @ basis[k:].T)
     return Leftover(float(values[0]), float(values[-1]), mixes[:, -1] @ basis[k:])
 

@@ -70,7 +70,8 @@ class Predictor:
         both = table.map_rows(self._flux_and_sigma, 2, table.grid.size)
         flux, sigma = table.like_data(both[:, 0], "flux"), table.like_data(both[:, 1], "sigma")
         sigma.attrs = {key: value for key, value in sigma.attrs.items() if key == "units"}
-        return xr.Dataset({"flux": flux, "sigma": sigma})
+        parts = {"flux": flux, "sigma": sigma}  # an uncertainty may have come as a coordinate
+        return xr.Dataset({k: v.drop_vars(list(parts), errors="ignore") for k, v in parts.items()})
 
     def scores(self, table: Table, basis: Basis) -> xr.Dataset:
         both = table.map_rows(partial(self._scores, basis=basis), 2, len(basis.vectors))

@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from wpca_nb.boundary import Axis, Table
 from wpca_nb.boundary.axis import labelled, numbered
-from wpca_nb.boundary.forms import as_numbers
+from wpca_nb.boundary.forms import as_numbers, from_pandas
 from wpca_nb.boundary.grids import show_labels
 from wpca_nb.core import scores as core
 from wpca_nb.core.blocks import BLOCK_CELLS, row_slices
@@ -111,7 +112,9 @@ class Basis:
         """mean + scores · components. Labelled scores may leave components out."""
         scores = _labelled_scores(scores, len(self.vectors))
         samples = Axis.of(scores, (d for d in scores.dims if d != "component"), scalars=True)
-        flat = scores.transpose(..., "component").data.reshape(samples.size, -1)
+        flat = scores.transpose(..., "component").data.reshape(
+            samples.size, scores.sizes["component"]
+        )
         vectors = self.vectors[scores["component"].to_numpy().astype(int) - 1]
         return labelled(flat @ vectors + self.mean, samples, grid, **labels)
 
@@ -135,6 +138,10 @@ def label_scores_and_errors(both: Any, table: Table) -> xr.Dataset:
 
 
 def _labelled_scores(scores: Any, k: int) -> xr.DataArray:
+    if isinstance(scores, xr.Dataset) and "score" in scores:
+        scores = scores["score"]
+    elif isinstance(scores, pd.DataFrame | pd.Series):
+        scores = from_pandas(scores, "scores", "component")
     if not isinstance(scores, xr.DataArray):
         values = as_numbers(scores, "scores")
         dims = ["spectrum", "component"][-values.ndim :] if values.ndim in (1, 2) else None

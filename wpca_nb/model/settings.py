@@ -69,6 +69,7 @@ class Settings:
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
+    value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, at least {least}; got {value!r}.")
     if int(value) < least:
@@ -77,11 +78,17 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def real_number(name: str, value: Any) -> float:
+    value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number; got {value!r}.")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite; got {value}.")
     return float(value)
+
+
+def _unwrapped(value: Any) -> Any:
+    """The number inside a 0-d array or DataArray, as `idxmin` gives."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _window_or_callable(smooth: Any) -> Smooth:

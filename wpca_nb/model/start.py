@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from wpca_nb.boundary import Axis, read
-from wpca_nb.boundary.forms import as_numbers
+from wpca_nb.boundary.forms import as_numbers, from_pandas
 from wpca_nb.boundary.grids import check_units, is_numeric, units_of
 from wpca_nb.core.types import Bools, Floats
 
@@ -16,6 +17,8 @@ from wpca_nb.core.types import Bools, Floats
 def start_vectors(start: Any, grid: Axis, seen: Bools) -> Floats:
     """Shape (m, observed wavelengths), from a model, a DataArray or an array."""
     start = getattr(start, "components", start)
+    if isinstance(start, pd.DataFrame | pd.Series):
+        start = from_pandas(start, "start", grid.dims[0])
     if isinstance(start, xr.DataArray):
         vectors = _from_labelled(start, grid)
     else:
@@ -43,10 +46,11 @@ def _from_plain(array: Floats, grid: Axis) -> Floats:
 
 def _from_labelled(start: xr.DataArray, grid: Axis) -> Floats:
     try:
-        table = read(start.where(np.isfinite(start)), like=grid)
+        table = read(start, like=grid)
     except ValueError as error:
         raise ValueError(f"start does not fit the data. {error}") from None
     vectors = np.asarray(table.values, np.float64).reshape(-1, *table.grid.shape)
+    vectors = np.where(np.isnan(vectors), 0.0, vectors)  # or interpolation would spread it
     for axis, dim in enumerate(grid.dims, start=1):
         ours, theirs = grid.index(dim), table.grid.index(dim)
         if ours is None or theirs is None:
