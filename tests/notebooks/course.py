@@ -1,0 +1,76 @@
+"""The course's notebooks: where they are, what is in them, and how to run one offline."""
+
+import os
+import re
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).resolve().parents[2]
+FOLDER = ROOT / "notebooks"
+INDEX = FOLDER / "index.ipynb"
+LESSONS = sorted(FOLDER.glob("[0-9][0-9]_*.ipynb"))
+#: The one lesson that reads real spectra from outside the installed packages.
+REAL_QUASARS = FOLDER / "09_real_quasars.ipynb"
+NO_QUASARS = "the real quasars are neither in the folder WPCA_NB_SDSS nor in ../shared/data"
+
+_SOLUTION = re.compile(r"<summary>Solution</summary>\s*```python\n(.*?)```", re.DOTALL)
+
+
+def read(path):
+    return nbformat.read(path, as_version=4)
+
+
+def chosen(prefixes):
+    """The lessons whose names start with one of `prefixes`; all of them if there are none."""
+    if unknown := [p for p in prefixes if not any(path.name.startswith(p) for path in LESSONS)]:
+        raise SystemExit(f"No notebook starts with {unknown}. Give numbers such as 01 or 10.")
+    return [path for path in LESSONS if path.name.startswith(tuple(prefixes) or "")]
+
+
+def prose(book):
+    return "\n\n".join(cell.source for cell in book.cells if cell.cell_type == "markdown")
+
+
+def outputs(book):
+    return [output for cell in book.cells for output in cell.get("outputs", [])]
+
+
+def printed(*cells):
+    """What the cells show, as text, Markdown or HTML."""
+    parts = []
+    for output in (output for cell in cells for output in cell.get("outputs", [])):
+        data = output.get("data", {})
+        parts += [output.get("text", ""), *(data[kind] for kind in data if "text/" in kind)]
+    return "\n".join(filter(None, parts)) + "\n"
+
+
+def shows_widget(cell):
+    """Whether the cell's saved output stands for a live figure or panel."""
+    texts = (out.get("data", {}).get("text/plain", "") for out in cell.get("outputs", []))
+    return any(text.startswith("<wpca_nb ") for text in texts)
+
+
+def solutions(book):
+    return _SOLUTION.findall(prose(book))
+
+
+def quasar_folder():
+    """A local folder of the real quasars, or None. It is never an address."""
+    places = os.environ.get("WPCA_NB_SDSS"), ROOT.parent / "shared" / "data" / "sdss-quasars"
+    return next((Path(p).resolve() for p in places if p and Path(p).is_dir()), None)
+
+
+def offline_environment(quasars=None):
+    """Variables that keep a kernel from the archive, and progress bars out of its outputs."""
+    folder = quasars or quasar_folder() or FOLDER  # the last holds no spectra
+    return {"WPCA_NB_SDSS": str(folder), "WPCA_NB_PROGRESS": "0"}
+
+
+def execute(book, *, cwd=FOLDER, quasars=None):
+    """Run `book` in place, in a new kernel. A cell that raises ends the run with its error."""
+    client = NotebookClient(
+        book, timeout=600, record_timing=False, store_widget_state=False, coalesce_streams=True
+    )
+    return client.execute(cwd=str(cwd), env=os.environ | offline_environment(quasars))
