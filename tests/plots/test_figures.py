@@ -147,3 +147,33 @@ def test_the_viewer_shows_residuals_in_sigma_and_the_gaps(model, spectra):
 def test_a_bad_argument_names_the_remedy(model, spectra, draw, message):
     with pytest.raises(ValueError, match=message):
         draw(model, spectra)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "mean",
+        "components",
+        "component_map",
+        "scree",
+        "covariance",
+        "convergence",
+        "iteration",
+        "scores",
+        "spectrum",
+        "updates",
+        "tuning",
+    ],
+)
+def test_data_in_place_of_a_result_is_refused_with_the_remedy(name, spectra):
+    more = {"iteration": [1], "scores": [spectra], "spectrum": [spectra]}.get(name, [])
+    with pytest.raises(TypeError, match=r"wp\.(fit|tune)"):
+        getattr(wp.plots, name)(spectra, *more)
+
+
+def test_another_methods_fit_is_pointed_to_the_plots_that_draw_it(spectra):
+    rival = wp.analysis.classical_pca(spectra, n_components=2)
+    with pytest.raises(TypeError, match=r"model must be a Model, not a Rival.*settling"):
+        wp.plots.convergence(rival)
+    with pytest.raises(TypeError, match="reference must be a Model"):
+        wp.plots.scree(wp.fit(spectra), reference=rival)

@@ -10,6 +10,7 @@ from bokeh.models import ColumnDataSource, FixedTicker, LinearAxis, Range1d
 
 from wpca_nb.model import Model
 from wpca_nb.model.start import start_vectors
+from wpca_nb.plots.arguments import expect_model
 from wpca_nb.plots.axis import Axis
 from wpca_nb.plots.style import BLUE, GREY, colors, label, set_range, style_axis
 
@@ -125,6 +126,7 @@ class ComponentsChart(_OverCoverage):
 
 def mean(model: Model) -> Any:
     """The weighted mean, over the number of spectra that cover each wavelength."""
+    expect_model(model)
     chart = MeanChart(Axis(model.mean), height=250)
     chart.draw(model)
     return chart.figure
@@ -140,6 +142,7 @@ def components(model: Model, *, reference: Model | xr.DataArray | None = None) -
     reference
         Another model, or vectors by (component, wavelength), drawn in grey with matching signs.
     """
+    expect_model(model, or_rival=True)
     height = int(np.clip(100 + 55 * model.n_components, 250, 700))
     chart = ComponentsChart(Axis(model.mean), height=height)
     chart.draw(model, reference)

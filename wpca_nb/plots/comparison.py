@@ -14,8 +14,8 @@ from wpca_nb.analysis import Rival
 from wpca_nb.analysis.comparison import METHODS
 from wpca_nb.boundary import read
 from wpca_nb.plots import style
+from wpca_nb.plots.arguments import expect
 from wpca_nb.plots.axis import Axis
-from wpca_nb.plots.diagnostics import expect
 from wpca_nb.plots.sample import Sample
 from wpca_nb.plots.style import GREY, add_legend, new_figure, padded, plain, set_range
 

@@ -10,6 +10,7 @@ from bokeh.models import ColumnDataSource, FixedTicker, HoverTool, Range1d
 from bokeh.models.annotations.geometry import Span
 
 from wpca_nb.boundary.axis import Axis as Labels
+from wpca_nb.plots.arguments import expect
 from wpca_nb.plots.axis import Axis
 from wpca_nb.plots.sample import MOST_DRAWN
 from wpca_nb.plots.style import (
@@ -26,12 +27,6 @@ from wpca_nb.plots.style import (
 
 #: How far the largest value of a row reaches from its zero line, in rows.
 _REACH = 0.55
-
-
-def expect(result: Any, variable: str, source: str) -> None:
-    """Refuse anything but the Dataset that `source` returns."""
-    if not (isinstance(result, xr.Dataset) and variable in result):
-        raise TypeError(f"This plot takes the Dataset that {source} returns, with {variable!r}.")
 
 
 def bands(result: xr.Dataset) -> Any:

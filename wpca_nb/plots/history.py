@@ -12,6 +12,7 @@ from bokeh.models import ColumnDataSource, Range1d
 
 from wpca_nb.errors import collect_warnings
 from wpca_nb.model import Model
+from wpca_nb.plots.arguments import expect_model
 from wpca_nb.plots.style import (
     BLUE,
     ORANGE,
@@ -147,7 +148,8 @@ def updates(models: Iterable[Model]) -> Any:
         cold start.
     """
     records, previous = [], None
-    for model in models:
+    for i, model in enumerate(models if isinstance(models, Iterable) else [models]):
+        expect_model(model, f"models[{i}]")
         records.append(record(model, previous))
         previous = model
     if not records:

@@ -10,6 +10,7 @@ from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.palettes import RdBu11, Viridis256, interp_palette
 
 from wpca_nb.model import Model
+from wpca_nb.plots.arguments import expect_model
 from wpca_nb.plots.axis import Axis
 from wpca_nb.plots.style import add_color_bar, padded
 
@@ -103,6 +104,7 @@ def covariance(model: Model) -> Any:
     The colours saturate at the 99th percentile, and pairs that no spectrum covers are grey.
     A grid of more than 240 variables is sampled.
     """
+    expect_model(model)
     chart = CovarianceChart(Axis(model.mean), height=420, max_width=520)
     chart.draw(model)
     return chart.figure
@@ -110,6 +112,7 @@ def covariance(model: Model) -> Any:
 
 def component_map(model: Model, component: int = 1) -> Any:
     """One component of a model with two variable dims, as a map. Component 0 is the mean."""
+    expect_model(model, or_rival=True)
     chart = MapChart(model, "component_map", signed=component != 0)
     chart.draw(model, component)
     return chart.figure

@@ -20,6 +20,7 @@ from bokeh.palettes import Viridis256
 from bokeh.transform import transform
 
 from wpca_nb.model import Model
+from wpca_nb.plots.arguments import expect_model
 from wpca_nb.plots.sample import Sample, sample_for
 from wpca_nb.plots.style import (
     BLUE,
@@ -164,6 +165,7 @@ def scores(
     **reading
         `sigma`, `ivar` or `weights`, as for `fit`.
     """
+    expect_model(model)
     count = model.n_components
     if not (1 <= x <= count and 1 <= y <= count):
         raise ValueError(f"x and y must be components from 1 to {count}, not {x} and {y}.")

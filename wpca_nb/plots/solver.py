@@ -11,6 +11,7 @@ from bokeh.models import ColumnDataSource, Range1d
 from wpca_nb.core.power import Step
 from wpca_nb.errors import collect_warnings
 from wpca_nb.model import Model
+from wpca_nb.plots.arguments import expect_model
 from wpca_nb.plots.axis import Axis
 from wpca_nb.plots.style import (
     GREY,
@@ -189,8 +190,10 @@ def convergence(
     reference, reference_name
         Another such model, drawn in pale bands, and its name in the legend.
     """
-    for name, given in {"model": model, "reference": reference}.items():
-        if given is not None and given.convergence.attrs["solver"] != "power":
+    others = {} if reference is None else {"reference": reference}
+    for name, given in {"model": model, **others}.items():
+        expect_model(given, name)
+        if given.convergence.attrs["solver"] != "power":
             raise ValueError(
                 f"{name} was solved by {given.convergence.attrs['solver']}, which records no "
                 f"steps. Pass {name}.refit(solver='power')."
@@ -206,6 +209,7 @@ def iteration(model: Model, step: int, *, component: int = 1, start: Any = None)
     The model's matrix is solved again with its own settings, from `start` as in `fit`. A step
     beyond the last shows the last.
     """
+    expect_model(model)
     if component not in range(1, model.n_components + 1):
         raise ValueError(f"component must be from 1 to {model.n_components}.")
     if step < 0:

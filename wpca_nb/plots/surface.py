@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker, HoverTool
 from bokeh.palettes import Viridis256
 
+from wpca_nb.analysis.tuning import Tuning
 from wpca_nb.model import Model
 from wpca_nb.plots.style import VERMILION, new_figure
-
-if TYPE_CHECKING:
-    from wpca_nb.analysis.tuning import Tuning
 
 
 def _cells(tuning: Tuning) -> dict[str, Any]:
@@ -82,6 +80,8 @@ def tuning(result: Tuning) -> Any:
 
     The chosen model's cell is outlined. Hover over a cell for its standard error.
     """
+    if not isinstance(result, Tuning):
+        raise TypeError(f"result must be what wp.tune returns, not a {type(result).__name__}.")
     chart = SurfaceChart(result, height=260, max_width=620)
     chart.outline(result.model)
     return chart.figure

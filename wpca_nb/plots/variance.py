@@ -8,6 +8,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, HoverTool
 
 from wpca_nb.model import Model
+from wpca_nb.plots.arguments import expect_model
 from wpca_nb.plots.style import GREY, colors, new_figure, whole_number_ticks
 
 
@@ -41,6 +42,9 @@ class ScreeChart:
 
 def scree(model: Model, *, reference: Model | None = None) -> Any:
     """The share of the variance that each component explains, beside a `reference` model's."""
+    expect_model(model)
+    if reference is not None:
+        expect_model(reference, "reference")
     chart = ScreeChart(height=260, max_width=520)
     chart.draw(model, reference)
     return chart.figure

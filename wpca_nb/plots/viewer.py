@@ -13,6 +13,7 @@ from bokeh.models import ColumnDataSource, Range1d
 from wpca_nb.boundary import read
 from wpca_nb.errors import collect_warnings
 from wpca_nb.model import Model
+from wpca_nb.plots.arguments import expect_model
 from wpca_nb.plots.axis import Axis
 from wpca_nb.plots.sample import Sample, sample_for
 from wpca_nb.plots.style import (
@@ -211,6 +212,7 @@ def spectrum(
     **reading
         `sigma`, `ivar` or `weights`, as for `fit`.
     """
+    expect_model(model)
     sample, axis = sample_for(model, data, **reading), Axis(model.mean)
     row = 0 if which is None else int(sample.rows_of([which])[0])
     chart = SpectrumChart(axis, flux_label(sample))

@@ -1,0 +1,26 @@
+"""Refuse what a figure cannot draw, and say what it takes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import xarray as xr
+
+from wpca_nb.analysis import Rival
+from wpca_nb.model import Model
+
+
+def expect(result: Any, variable: str, source: str) -> None:
+    """Refuse anything but the Dataset that `source` returns."""
+    if not (isinstance(result, xr.Dataset) and variable in result):
+        raise TypeError(f"This plot takes the Dataset that {source} returns, with {variable!r}.")
+
+
+def expect_model(given: Any, name: str = "model", *, or_rival: bool = False) -> None:
+    """Refuse anything but a Model, or with `or_rival`, the fit of another method."""
+    if isinstance(given, Model) or (or_rival and isinstance(given, Rival)):
+        return
+    remedy = "Pass what wp.fit(data) returns, or the .model of a panel or a tuning."
+    if isinstance(given, Rival):
+        remedy = f"To draw a fit by {given.method}, use wp.plots.components, settling or fits."
+    raise TypeError(f"{name} must be a Model, not a {type(given).__name__}. {remedy}")
