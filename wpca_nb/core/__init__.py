@@ -6,7 +6,8 @@
 `moments`          the weighted mean and covariance, in a form that merges
 `power`            power iteration, Rayleigh refinement and deflation
 `eigen`            the xi scaling, and the LAPACK and Lanczos solvers
-`solution`         what a solver returns, and the check of it
+`lanczos`          the Lanczos iteration, and a look at what a solver left
+`solution`         what a solver returns
 `signs`            which way each component points
 `scores`           the least-squares coefficients
 `posterior`        gap filling under a prior on the coefficients

@@ -1,16 +1,17 @@
-"""The xi scaling of the covariance, and the library eigensolvers."""
+"""The xi scaling of the covariance, and the solvers that record no steps."""
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from wpca_nb.core.blocks import row_slices
-from wpca_nb.core.solution import Solution, multiply, off_diagonal, outranked, probe
+from wpca_nb.core.lanczos import leading, probe
+from wpca_nb.core.solution import Solution, off_diagonal, outranked
 from wpca_nb.core.types import Floats
+
+#: Below this size, finding every eigenpair is as quick as any way of finding a few.
+_SMALL = 400
 
 
 def regularise(covariance: Floats, weight: Floats, xi: float) -> tuple[Floats, float]:
@@ -38,34 +39,30 @@ def regularise(covariance: Floats, weight: Floats, xi: float) -> tuple[Floats, f
 
 def lanczos_pays(p: int, k: int) -> bool:
     """Lanczos wins when few vectors are wanted from a large matrix."""
-    return p >= 400 and k <= p // 25
+    return p >= _SMALL and k <= p // 25
 
 
 def solve_eigh(matrix: Floats, k: int) -> Solution:
     """The top `k` eigenpairs from LAPACK."""
     p = len(matrix)
-    _, vectors = scipy.linalg.eigh(matrix, subset_by_index=(p - k, p - 1), check_finite=False)
-    if vectors.shape[1] < k:  # the subset drivers can return too few inside a tight cluster
-        vectors = np.linalg.eigh(matrix)[1][:, p - k :]
-    return _checked("eigh", matrix, vectors.T)
+    if p >= _SMALL:
+        _, vectors = scipy.linalg.eigh(matrix, subset_by_index=(p - k, p - 1), check_finite=False)
+        if vectors.shape[1] == k:  # the subset drivers can return too few inside a tight cluster
+            return _checked("eigh", matrix, vectors.T)
+    return _checked("eigh", matrix, np.linalg.eigh(matrix)[1][:, p - k :].T)
 
 
 def solve_lanczos(matrix: Floats, k: int, start: Floats | None = None) -> Solution:
-    """The top `k` eigenpairs from ARPACK; from LAPACK if it stalls or skips a repeated one."""
+    """The top `k` eigenpairs by Lanczos; from LAPACK if it stalls or skips a repeated one."""
     p = len(matrix)
     if k >= p - 1:
         return solve_eigh(matrix, k)
     first = np.random.default_rng(0).standard_normal(p) / np.sqrt(p)
     if start is not None:
         first = start.sum(axis=0) + 1e-3 * first
-    n_vectors = min(p, max(2 * k + 1, 30))
-    operator = LinearOperator(matrix.shape, partial(multiply, matrix), dtype=np.float64)
-    limits = {"ncv": n_vectors, "maxiter": max(50, p // n_vectors), "tol": 1e-14}
-    try:
-        _, vectors = eigsh(operator, k, which="LA", v0=first, **limits)
-    except ArpackError:
+    if (vectors := leading(matrix, k, first)) is None:
         return solve_eigh(matrix, k)
-    solution = _checked("lanczos", matrix, vectors.T)
+    solution = _checked("lanczos", matrix, vectors)
     sound = not solution.missed.any() and solution.residual.max() < 1e-13
     return solution if sound else solve_eigh(matrix, k)
 

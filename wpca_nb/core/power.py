@@ -12,15 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wpca_nb.core.blocks import row_slices
-from wpca_nb.core.solution import (
-    STEP_KINDS,
-    Solution,
-    multiply,
-    off_diagonal,
-    outranked,
-    probe,
-    project_out,
-)
+from wpca_nb.core.lanczos import probe, project_out
+from wpca_nb.core.solution import STEP_KINDS, Solution, off_diagonal, outranked
 from wpca_nb.core.types import Floats
 
 #: With no tolerance given: iterate down to `FLOOR`, and accept anything below `ACCEPTED`.
@@ -153,7 +146,7 @@ class PowerSolver:
 
     def _step(self, search: _Search, kind: str, vector: Floats) -> None:
         search.vector = self._unit(vector)
-        search.image = multiply(self.deflated, search.vector)
+        search.image = self.deflated @ search.vector
         value = float(search.vector @ search.image)  # R(A, u) = u·Au
         residual = float(np.linalg.norm(search.image - value * search.vector))
         search.steps.append((STEP_KINDS.index(kind), residual, value))
