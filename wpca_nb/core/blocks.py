@@ -15,7 +15,7 @@ from wpca_nb.core.observations import Observations
 from wpca_nb.core.types import Ints, Rows
 
 #: Cells in a slab, the unit of element-wise work. Its temporaries stay in the processor's cache.
-SLAB_CELLS = 2**15
+SLAB_CELLS = 2**16
 #: The most cells in a block, the unit of matrix products (64 MB).
 BLOCK_CELLS = 2**23
 #: On a narrower grid, finding the windows costs more than it saves.
@@ -54,7 +54,7 @@ def plan_blocks(data: Observations) -> list[Block]:
     """Blocks that between them hold every usable cell once."""
     n, p = data.shape
     if p < NARROW:
-        cuts = row_slices(n, p, 8 * SLAB_CELLS)
+        cuts = row_slices(n, p, 4 * SLAB_CELLS)
         return [Block(np.arange(cut.start, cut.stop), slice(0, p)) for cut in cuts]
     first, stop = _windows(data)
     rows = np.flatnonzero(stop > first)
@@ -75,7 +75,7 @@ def _windows(data: Observations) -> tuple[Ints, Ints]:
     n, p = data.shape
     first, stop = np.zeros(n, np.int64), np.full(n, p)
     ends = data.present(columns=slice(None, None, p - 1))
-    for rows in row_slices(n, p, 4 * SLAB_CELLS):
+    for rows in row_slices(n, p, 2 * SLAB_CELLS):
         if not ends[rows].all():
             present = data.present(rows)
             first[rows] = present.argmax(axis=1)

@@ -159,7 +159,7 @@ class Moments:
         if present is None or present.all():
             seen, spectra = len(weights), len(weights)
         else:
-            seen, spectra = present.sum(axis=0, dtype=np.uint16), int(present.any(axis=1).sum())
+            seen, spectra = present.sum(axis=0, dtype=np.uint32), int(present.any(axis=1).sum())
         self.coverage[columns] += seen
         self.noise[columns] += seen
         self.n_spectra += spectra

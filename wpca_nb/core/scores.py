@@ -125,7 +125,7 @@ def _in_basis(data: Observations, block: Block, centre: Floats, basis: Floats) -
     """The block's coefficients in an orthonormal `basis` (width, k); NaN where ill conditioned."""
     k, gram = basis.shape[1], Gram(basis.T)
     result = np.empty((len(block.rows), k))
-    for cut in row_slices(len(block.rows), k * k, 4 * SLAB_CELLS):
+    for cut in row_slices(len(block.rows), k * k, 2 * SLAB_CELLS):
         batch, sides = Block(block.rows[cut], block.columns), result[cut]
         matrices, weighted = np.empty((len(sides), k, k)), np.zeros(len(sides), bool)
         for place, rows in batch.slabs():
