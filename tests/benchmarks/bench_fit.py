@@ -15,8 +15,9 @@ def ours(data, weights, k, **options):
     return model.components.values, model.transform(data, weights=weights).values
 
 
-def theirs(data, weights, k, xi=0):
-    model = legacy_wpca.load().WPCA(n_components=k, xi=xi).fit(data, weights=weights)
+def theirs(data, weights, k):
+    with np.errstate(invalid="ignore"):  # its 0/0 where two wavelengths are never seen together
+        model = legacy_wpca.load().WPCA(n_components=k, xi=0).fit(data, weights=weights)
     return model.components_, model.transform(data, weights=weights)
 
 

@@ -16,7 +16,7 @@ def span(values, form):
     )
 
 
-def run(name, test, reference, target, plain_target=None):
+def run(name, test, reference, target=None, plain_target=None):
     plain = wp.fit(test.shown, n_components=10).predict(test.shown)
     ratio = test.chi2(plain.flux) / reference
     figure = f"{ratio:.2f}, {test.inside_band(plain):.1%} inside the band"
@@ -30,7 +30,8 @@ def run(name, test, reference, target, plain_target=None):
         tuned = model.predict(test.shown)
         ratios.append(test.chi2(tuned.flux) / reference)
         inside.append(test.inside_band(tuned))
-    report(f"{name}: tuned", span(ratios, ".2f"), f"≤ {target}", max(ratios) <= target)
+    limit = target and f"≤ {target}"
+    report(f"{name}: tuned", span(ratios, ".2f"), limit, max(ratios) <= (target or np.inf))
     report(
         "  inside the band",
         span(inside, ".1%"),
@@ -44,6 +45,8 @@ if __name__ == "__main__":
     for name, target in (("flux", 0.7), ("lines", 0.9)) if SHARED_DATA.is_dir() else ():
         test = GapTest.real(SHARED_DATA, name)
         run(f"quasar-{name} / the mean's", test, test.chi2(wp.fit(test.shown).mean), target, 1.2)
+        test = GapTest.from_files(SHARED_DATA, name)
+        run(f"186 quasars, {name} / the mean's", test, test.chi2(wp.fit(test.shown).mean))
     test = GapTest.simulated()
     recipe = wp.fit(test.shown, n_components=5)
     filled = recipe.inverse_transform(recipe.transform(test.shown))

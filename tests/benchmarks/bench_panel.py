@@ -4,12 +4,7 @@ The target is a median under 250 ms at 2,000 wavelengths and 10 components. The 
 the browser, and set beside that of the solve alone in the same kernel.
 """
 
-import sys
-from pathlib import Path
-
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from tests.browser.harness import ChromiumMissing, open_lab
 

@@ -1,4 +1,4 @@
-"""The three gap tests, for the tests of the targets and for the benchmark that prints them."""
+"""The gap tests, for the tests of the targets and for the benchmark that prints them."""
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,18 @@ class GapTest:
     def real(cls, folder, name):
         data = xr.load_dataset(folder / "gap-test" / f"quasar-{name}.nc")
         return cls(data.flux, np.sqrt(data.ivar), data.held_out)
+
+    @classmethod
+    def from_files(cls, folder, name):
+        """The 186 quasars, prepared by our recipe, without 1,000 Å at each observed end."""
+        data = wp.read_spectra(folder / "sdss-quasars").sel(wavelength=slice(4000, 9000))
+        data = wp.prepare.drop_sparse(wp.prepare.normalize(wp.prepare.rest_frame(data)))
+        if name == "lines":
+            data = wp.prepare.standardize(wp.prepare.subtract_continuum(data))
+        observed = (1 + data.redshift) * data.wavelength
+        held_out = (observed < 5000) | (observed > 8000)
+        known = ((data.ivar > 0) & ~held_out).any("spectrum")
+        return cls(data.flux, np.sqrt(data.ivar), held_out & known)
 
     @classmethod
     def simulated(cls):
