@@ -71,11 +71,11 @@ def _grow(
     (k, p), random = found.shape, np.random.default_rng(1)
     basis, images = np.empty((k + steps, p)), np.empty((steps, p))
     basis[:k] = found
-    vector = random.standard_normal(p) if first is None else first
+    vector: Floats = random.standard_normal((p,)) if first is None else first
     for i in range(steps):
         vector = project_out(vector, basis[: k + i])
         if np.linalg.norm(vector) < 1e-15:  # a subspace is exhausted
-            vector = project_out(random.standard_normal(p), basis[: k + i])
+            vector = project_out(random.standard_normal((p,)), basis[: k + i])
         basis[k + i] = vector / np.linalg.norm(vector)
         vector = images[i] = matrix @ basis[k + i]
         yield basis[k : k + i + 1], images[: i + 1]
