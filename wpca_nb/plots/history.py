@@ -22,6 +22,7 @@ from wpca_nb.plots.style import (
     new_figure,
     padded,
     set_range,
+    unstacked,
 )
 from wpca_nb.plots.trace import count_steps
 
@@ -75,26 +76,33 @@ class _ByComponent:
         )
         log_ticks(plot.yaxis[0], plot.ygrid[0], 5)
         self._lines = ColumnDataSource({"xs": [], "ys": [], "color": []}, name=f"{name}_lines")
-        self._dots = ColumnDataSource({"x": [], "y": [], "color": [], "text": []})
+        self._dots = ColumnDataSource({"x": [], "y": [], "color": []})
+        self._numbers = ColumnDataSource({"x": [], "y": [], "color": [], "text": []})
         plot.multi_line(source=self._lines, color="color", line_width=1.5)
         plot.scatter(source=self._dots, color="color", size=5)
         look = {"x_offset": 6, "text_baseline": "middle", "text_font_size": "12px"}
-        plot.text(source=self._dots, color="color", **look)
+        plot.text(source=self._numbers, color="color", **look)
 
     def draw(self, x: np.ndarray, rows: Sequence[Sequence[float]]) -> None:
         table = np.full((max(map(len, rows)), len(rows)), np.nan)
         for index, values in enumerate(rows):
             table[: len(values), index] = values
         table[~(table > 0)] = np.nan
-        shades, blank = colors(len(table)), [""] * (len(rows) - 1)
+        shades = colors(len(table))
         self._lines.data = {"xs": [x] * len(table), "ys": list(table), "color": shades}
         self._dots.data = {
             "x": np.tile(x, len(table)),
             "y": table.ravel(),
             "color": [shade for shade in shades for _ in rows],
-            "text": [text for n in range(len(table)) for text in (*blank, str(n + 1))],
         }
         low, high = padded(np.log10(table))
+        ends, size = np.full(len(table), x[-1]), (1, 0.08 * (high - low))
+        self._numbers.data = {
+            "x": ends,
+            "y": 10 ** unstacked(ends, np.log10(table[:, -1]), size, high - size[1] / 2),
+            "color": shades,
+            "text": [str(number + 1) for number in range(len(table))],
+        }
         set_range(self.figure.y_range, 10**low, 10**high)
 
 

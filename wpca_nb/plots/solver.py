@@ -20,6 +20,7 @@ from wpca_nb.plots.style import (
     new_figure,
     padded,
     set_range,
+    unstacked,
     whole_number_ticks,
 )
 from wpca_nb.plots.trace import Curve, Trace, curves_of, exact_solution
@@ -106,7 +107,10 @@ class ConvergenceChart:
         everything = [*curves, *ghosts]
         longest = max(curve.residual.size for curve in everything)
         right = 1.07 * max(longest - 1, 4)
-        lines = _lines(curves)
+        lowest = max(min(curve.residual.min() for curve in everything), _FLOOR)
+        bottom, lines = min(lowest / 5, 1e-3), _lines(curves)
+        x, y = (np.array([line[-1] for line in lines[name]]) for name in ("xs", "ys"))
+        size = (0.05 * right, -0.05 * np.log10(bottom))
         data = {
             "residuals": lines,
             "ghost_residuals": _lines(ghosts),
@@ -115,8 +119,8 @@ class ConvergenceChart:
             "rayleigh": _marks(curves, "rayleigh"),
             "cursor": _marks([], ""),
             "numbers": {
-                "x": [xs[-1] for xs in lines["xs"]],
-                "y": [ys[-1] for ys in lines["ys"]],
+                "x": x,
+                "y": 10 ** unstacked(x, np.log10(y), size, -size[1]),
                 "color": lines["color"],
                 "text": [str(number + 1) for number in range(len(curves))],
             },
@@ -126,9 +130,8 @@ class ConvergenceChart:
         for item, name in zip(self._legend.items[1:], ("rayleigh", "predicted"), strict=False):
             item.visible = bool(data[name]["color"])
         self._legend.items[-1].visible = bool(ghosts)
-        lowest = max(min(curve.residual.min() for curve in everything), _FLOOR)
         set_range(self.figure.x_range, -0.02 * right, right)
-        set_range(self.figure.y_range, min(lowest / 5, 1e-3), 1.5)
+        set_range(self.figure.y_range, bottom, 1.5)
 
     def draw_model(self, model: Model, reference: Model | None = None) -> None:
         ghosts = [] if reference is None else curves_of(reference)

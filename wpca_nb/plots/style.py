@@ -187,6 +187,19 @@ def padded(values: np.ndarray, margin: float = 0.06) -> tuple[float, float]:
     return low - room, high + room
 
 
+def unstacked(x: np.ndarray, y: np.ndarray, size: tuple[float, float], top: float) -> np.ndarray:
+    """Heights for labels of this (width, height), raised so that none covers another.
+
+    A label that would pass `top` gets NaN, and is not drawn.
+    """
+    placed = np.full(len(y), np.nan)
+    for i in np.argsort(y)[: np.isfinite(y).sum()]:
+        below = placed[np.abs(x - x[i]) < size[0]]
+        height = np.nanmax([y[i], *(below + size[1])])
+        placed[i] = height if height <= max(top, y[i]) else np.nan
+    return placed
+
+
 def set_range(axis_range: Any, start: float, end: float) -> None:
     """Move a fixed range, and make the reset tool return there."""
     axis_range.update(start=start, end=end, reset_start=start, reset_end=end)
