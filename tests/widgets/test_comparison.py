@@ -31,7 +31,7 @@ def test_the_latest_settings_win_and_the_code_reproduces_the_table(panel):
     expected = wp.datasets.sines(100, sigma_in=0.33, n_bad=10, seed=2)
     np.testing.assert_array_equal(panel.table.flux, expected.complete_flux)
     np.testing.assert_array_equal(panel.table.held_out, expected.held_out)
-    names = {"wp": wp}
+    names = {}
     exec(panel.code, names)
     xr.testing.assert_allclose(names["table"], panel.table)
 

@@ -165,6 +165,7 @@ class Comparison(Frame):
         job.check()
         arguments = ", ".join(f"{name}={value}" for name, value in simulation.items())
         self.code = (
+            "import wpca_nb as wp\n"
             f"data = wp.datasets.sines({self.n_spectra}, {arguments})\n"
             f"table = wp.compare(data, n_components={n_components}, details=True)"
         )
