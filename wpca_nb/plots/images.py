@@ -61,8 +61,7 @@ class CovarianceChart(ImageChart):
     """The matrix that is diagonalised: the covariance after xi's damping."""
 
     def __init__(self, axis: Axis, **options: Any) -> None:
-        defaults = {"title": "Covariance, damped by xi"}
-        super().__init__(axis, axis, "covariance", signed=True, **(defaults | options))
+        super().__init__(axis, axis, "covariance", signed=True, title="Covariance", **options)
 
     def draw(self, model: Model) -> None:
         weight = model.summary.moments.weight
@@ -71,6 +70,7 @@ class CovarianceChart(ImageChart):
         cells = np.ix_(self.rows, self.rows)
         together = model.summary.moments.d[cells] > 0
         sampled = np.where(together, model.summary.covariance[cells], np.nan)
+        self.figure.title.text = "Covariance, damped by xi" if model.xi else "Covariance"
         self.draw_pixels(sampled * np.outer(damping, damping))
 
 

@@ -95,4 +95,5 @@ class Recipe:
 
     @property
     def code(self) -> str:
-        return "\n".join(["import wpca_nb as wp", *self.lines("model")])
+        lines = self.lines("model") or ["# The panel shows `model` as it was given."]
+        return "\n".join(["import wpca_nb as wp", *lines])
