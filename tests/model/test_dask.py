@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 from collections import Counter
 
 import dask
@@ -99,7 +100,15 @@ def test_a_bad_cell_in_a_late_chunk_is_named():
         wp.fit(bad.chunk(spectrum=10))
 
 
-@pytest.mark.usefixtures("route")
+@pytest.fixture
+def interruptible():
+    """A process that a shell starts in the background ignores interrupts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("route", "interruptible")
 def test_an_interrupt_stops_the_pass_and_loses_nothing():
     reads = []
 
