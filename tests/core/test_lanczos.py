@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wpca_nb.core import eigen, lanczos
+from wpca_nb.core import eigen, lanczos, matrices
 
 P, K = 420, 6
 SPECTRA = {
@@ -43,3 +43,48 @@ def test_the_probe_finds_a_larger_eigenvalue_that_was_left_out():
     all_but_the_first = np.linalg.eigh(matrix)[1][:, -K:-1].T
     left = lanczos.probe(matrix, all_but_the_first)
     np.testing.assert_allclose([left.highest, left.lowest], values[[0, -1]], atol=1e-10)
+
+
+@pytest.mark.parametrize("norm", [1.0, np.inf])
+@pytest.mark.parametrize("seed", range(12))
+def test_no_copy_of_a_repeated_eigenvalue_is_skipped(seed, norm):
+    """The start is the answer that lacks the copy, so the run has little cause to find it."""
+    random = np.random.default_rng(seed)
+    values = random.uniform(0.2, 0.95) ** np.arange(P - 1)
+    twice = K - 2 - seed % 3
+    matrix, values = with_eigenvalues(np.r_[values, values[twice]], seed)
+    start = np.delete(np.linalg.eigh(matrix)[1][:, : -K - 2 : -1].T, twice, axis=0)
+    found = eigen.solve_lanczos(matrix, K, start, norm)
+    np.testing.assert_allclose(found.eigenvalues, values[:K], atol=1e-13)
+
+
+class Counted(matrices.DenseMatrix):
+    products = 0
+
+    def _product(self, rows):
+        Counted.products += 1
+        return super()._product(rows)
+
+
+def test_the_probe_ends_early_only_if_nothing_reaches_its_bound():
+    matrix, values = with_eigenvalues(SPECTRA["falling"])
+    found, steps = np.linalg.eigh(matrix)[1][:, -K:].T, []
+    for bound in (values[K - 1], values[K], values[K + 1]):
+        Counted.products = 0
+        left = lanczos.probe(Counted.of(matrix), found, bound)
+        steps.append(Counted.products)
+        assert left.highest == pytest.approx(values[K], rel=1e-6)
+    assert steps[0] < 15 and steps[2] == 40
+
+
+def test_products_that_read_one_triangle_give_lapacks_vectors(monkeypatch):
+    monkeypatch.setattr(matrices, "_UNCACHED", 0)
+    stored, keep = with_eigenvalues(SPECTRA["indefinite"])[0], np.arange(5, P - 9)
+    scale = np.random.default_rng(0).uniform(0.5, 1, len(keep))
+    plain = stored[np.ix_(keep, keep)] * np.outer(scale, scale)
+    matrix = matrices.DenseMatrix.of(stored).scaled(scale, keep)
+    assert matrix.norm() == pytest.approx(np.linalg.norm(plain), rel=1e-14)
+    vectors = lanczos.leading(matrix, K, np.ones(len(keep)))
+    np.testing.assert_allclose(
+        abs(vectors @ np.linalg.eigh(plain)[1][:, -K:]), np.eye(K), atol=1e-11
+    )

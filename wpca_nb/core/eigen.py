@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wpca_nb.core.lanczos import leading, leading_block, probe
+from wpca_nb.core.lanczos import converge, probe
 from wpca_nb.core.matrices import SMALL, Symmetric, as_matrix
 from wpca_nb.core.solution import Solution, off_diagonal, outranked
 from wpca_nb.core.types import Bools, Floats
@@ -50,20 +50,23 @@ def solve_eigh(matrix: Symmetric | Floats, k: int) -> Solution:
     return _measured("eigh", vectors[:k], images[:k], 0.0, float(images[-1] @ vectors[-1]))
 
 
-def solve_lanczos(matrix: Symmetric | Floats, k: int, start: Floats | None = None) -> Solution:
+def solve_lanczos(
+    matrix: Symmetric | Floats, k: int, start: Floats | None = None, norm: float = np.inf
+) -> Solution:
     """The top `k` eigenpairs by Lanczos; from LAPACK if it stalls or skips a repeated one.
 
-    A few steps on a block of vectors settle most covariances. The rest go on with one vector.
+    The squares of all the eigenvalues add up to that of the Frobenius `norm`. If it is given, it
+    often leaves no room for a skipped one, which saves looking.
     """
     matrix = as_matrix(matrix)
-    if k >= len(matrix) - 1:
+    if k >= len(matrix) - 1 or (ritz := converge(matrix, k, start)) is None:
         return solve_eigh(matrix, k)
-    ritz = leading_block(matrix, k, start)
-    if ritz.settled:
-        return _measured("lanczos", ritz.vectors, ritz.images, ritz.lowest, ritz.following)
-    if (vectors := leading(matrix, k, ritz.vectors.sum(axis=0))) is None:
-        return solve_eigh(matrix, k)
-    solution = _checked("lanczos", matrix, vectors)
+    lowest, following, last = ritz.values[[0, -k - 1, -k]].tolist()
+    unfound = norm**2 - ritz.values @ ritz.values + 1e-13
+    if not (last > 0 and unfound < last**2 - following**2):
+        left = probe(matrix, ritz.vectors, bound=last)
+        lowest, following = min(lowest, left.lowest), max(following, left.highest)
+    solution = _measured("lanczos", ritz.vectors, ritz.images, lowest, following)
     sound = not solution.missed.any() and solution.residual.max() < 1e-13
     return solution if sound else solve_eigh(matrix, k)
 

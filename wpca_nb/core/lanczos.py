@@ -1,7 +1,7 @@
 """Lanczos's method with full reorthogonalisation, for a symmetric matrix of norm about 1.
 
-SciPy's ARPACK would do, but NumPy's and SciPy's wheels each bring a BLAS whose idle threads
-spin. Passing from one to the other took longer than the solve, so this stays in NumPy.
+NumPy's and SciPy's wheels each bring a BLAS whose idle threads spin, and slow the other's. On a
+large matrix the products are SciPy's, so the rest keeps to work that NumPy does in one thread.
 """
 
 from __future__ import annotations
@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from wpca_nb.core.matrices import Symmetric
 from wpca_nb.core.types import Floats
 
 _PROBE_STEPS, _RESIDUAL = 40, 1e-14
-#: The fewest and the most products with a block, and the random vectors that every block has.
-_FEWEST_BLOCKS, _MOST_BLOCKS, _SPARE = 5, 14, 4
+#: A probe that ends early overlooks an eigenvalue with about this probability, if there is one.
+_OVERLOOKED = 1e-5
 
 
 class Leftover(NamedTuple):
@@ -28,119 +29,112 @@ class Leftover(NamedTuple):
 
 
 class Ritz(NamedTuple):
-    """The best `vectors` so far and A times them, with the lowest and the next eigenvalue."""
+    """Eigenvectors as rising rows, A times them, and the run's estimates of all the eigenvalues."""
 
-    settled: bool
     vectors: Floats
     images: Floats
-    lowest: float
-    following: float
+    values: Floats
 
 
-def leading_block(matrix: Symmetric, k: int, start: Floats | None) -> Ritz:
-    """A few steps from `start` and some random vectors together.
+class _Krylov(NamedTuple):
+    """An orthonormal basis of u, Au, A²u, …, A times it, and A in it, which is tridiagonal.
 
-    A product with a block reads the matrix once, so it costs little more than one with a
-    vector. A block also sees every copy of a repeated eigenvalue. It gives up as soon as the
-    residual falls too slowly to arrive within `_MOST_BLOCKS` steps.
+    The last element of `beside` is the length of the part of the last image outside the basis.
     """
-    p, width = len(matrix), min(len(matrix), k + _SPARE)
-    block = np.random.default_rng(0).standard_normal((width, p))
-    if start is not None:
-        block[: len(start[:k])] = start[:k]
-    steps = min(_MOST_BLOCKS, p // width)
-    basis, images = np.empty((2, steps * width, p))
-    projected, error = np.zeros((len(basis), len(basis))), np.inf
-    for step in range(1, steps + 1):
-        top, end = (step - 1) * width, step * width
-        basis[top:end] = _orthonormal(block, basis[:top])
-        block = images[top:end] = basis[top:end] @ matrix
-        projected[top:end, :end] = block @ basis[:end].T
-        if step < min(steps, _FEWEST_BLOCKS - 1):
-            continue
-        values, mixes = np.linalg.eigh(projected[:end, :end])
-        best = mixes[:, : -k - 1 : -1].T
-        vectors, products = best @ basis[:end], best @ images[:end]
-        earlier = error
-        error = np.linalg.norm(products - values[: -k - 1 : -1, None] * vectors, axis=1).max()
-        if error < _RESIDUAL:
-            if step >= _FEWEST_BLOCKS:
-                break
-        elif error * min(1.0, error / earlier) ** (steps - step) > 100 * _RESIDUAL:
-            break
-    return Ritz(error < _RESIDUAL, vectors, products, float(values[0]), float(values[-k - 1]))
+
+    basis: Floats
+    images: Floats
+    diagonal: Floats
+    beside: Floats
+
+    def eigenpairs(self) -> tuple[Floats, Floats]:
+        return eigh_tridiagonal(self.diagonal, self.beside[:-1], check_finite=False)
 
 
-def _orthonormal(block: Floats, found: Floats) -> Floats:
-    """Orthonormal rows outside `found`. Rows that depend on the others become random ones."""
-    random = np.random.default_rng(len(found))
-    for _ in range(8):
-        lengths = np.sqrt(np.vecdot(block, block))[:, None]
-        block = block / np.where(lengths > 0, lengths, 1.0)
-        block -= (block @ found.T) @ found
-        sizes, mixes = np.linalg.eigh(block @ block.T)
-        block = (mixes / np.sqrt(sizes.clip(1e-14 * sizes[-1] + 1e-60))).T @ block
-        if sizes[0] > 0.5:
-            break
-        lost = np.vecdot(block, block) < 1e-20
-        block[lost] = random.standard_normal((lost.sum(), block.shape[1]))
-    return block
+def converge(
+    matrix: Symmetric | Floats, k: int, near: Floats | None = None, tolerance: float = _RESIDUAL
+) -> Ritz | None:
+    """The top `k` eigenpairs, or None if a direct solver would be quicker.
 
-
-def leading(
-    matrix: Symmetric, k: int, first: Floats, tolerance: float = _RESIDUAL
-) -> Floats | None:
-    """The top `k` eigenvectors as falling rows, or None if a direct solver would be quicker.
-
-    One run sees a repeated eigenvalue only once. `probe` tells whether a copy was left.
+    The run begins close to the rows of `near`. It may see a repeated eigenvalue only once:
+    `probe` tells whether a copy was left.
     """
     p = len(matrix)
+    first = np.random.default_rng(0).standard_normal(p)
+    if near is not None:
+        first = first / p + np.atleast_2d(near).sum(axis=0)
     most, check_at = min(p, max(300, 4 * k, p // 4)), min(p, 2 * k)
-    for basis, images in _grow(matrix, np.empty((0, p)), most, first):
-        if len(basis) < check_at:
+    for run in _grow(matrix, np.empty((0, p)), most, first):
+        if len(run.basis) < check_at:
             continue
-        values, mixes = np.linalg.eigh(images @ basis.T)
-        vectors = mixes[:, -k:].T @ basis
-        errors = mixes[:, -k:].T @ images - values[-k:, None] * vectors
-        if np.linalg.norm(errors, axis=1).max() < tolerance:
-            return vectors[::-1]
-        check_at = min(most, check_at + max(6, check_at // 6))
+        values, mixes = run.eigenpairs()
+        if run.beside[-1] * np.abs(mixes[-1, -k:]).max() < tolerance:
+            best = mixes[:, -k:].T[:, None]  # row by row, which wakes none of NumPy's threads
+            return Ritz((best @ run.basis)[:, 0], (best @ run.images)[:, 0], values)
+        check_at = min(most, check_at + 1 + check_at // 16)
     return None
 
 
-def probe(matrix: Symmetric | Floats, found: Floats) -> Leftover:
+def leading(
+    matrix: Symmetric | Floats, k: int, first: Floats, tolerance: float = _RESIDUAL
+) -> Floats | None:
+    """The vectors of `converge`."""
+    return ritz.vectors if (ritz := converge(matrix, k, first, tolerance)) else None
+
+
+def probe(matrix: Symmetric | Floats, found: Floats, bound: float = np.nan) -> Leftover:
     """A short run outside the span of `found`.
 
     Its values lie inside the true range, so a `highest` above an eigenvalue already
     found proves that a larger one was missed. On a small matrix they are exact.
+
+    It ends early once nothing can be left at or above `bound`. Each basis vector is a polynomial
+    in A times the random start, and has length 1. So where that polynomial is huge, the start,
+    which has about 1/√p of every eigenvector, shows that there is none.
     """
     k, p = found.shape
     if k == p:
         return Leftover(np.nan, np.nan, np.zeros(p))
-    *_, (basis, images) = _grow(matrix, found, min(p - k, _PROBE_STEPS))
-    values, mixes = np.linalg.eigh(images @ basis.T)
-    return Leftover(float(values[0]), float(values[-1]), mixes[:, -1] @ basis)
+    before, height = 0.0, 1.0  # the last two polynomials, at `bound`
+    for run in _grow(matrix, found, min(p - k, _PROBE_STEPS)):
+        rise = (bound - run.diagonal[-1]) * height - before
+        if not (rise > 0 and run.beside[-1] > 0):  # a root lies above `bound`
+            bound = np.nan
+            continue
+        before, height = run.beside[-1] * height, rise / run.beside[-1]
+        if height * _OVERLOOKED > np.sqrt(p):
+            break
+    values, mixes = run.eigenpairs()
+    return Leftover(float(values[0]), float(values[-1]), mixes[:, -1] @ run.basis)
 
 
 def project_out(vector: Floats, found: Floats) -> Floats:
-    """Remove the directions of the orthonormal rows `found`. Twice is enough for rounding."""
+    """Remove the directions of the orthonormal rows `found`; again if that took most of it."""
     for _ in range(2):
-        vector = vector - (found @ vector) @ found
+        overlaps = found @ vector
+        vector = vector - overlaps @ found
+        if overlaps @ overlaps < vector @ vector:
+            break
     return vector
 
 
 def _grow(
     matrix: Symmetric | Floats, found: Floats, steps: int, first: Floats | None = None
-) -> Iterator[tuple[Floats, Floats]]:
-    """After each step, an orthonormal basis of u, Au, A²u, … outside `found`, and A times it."""
+) -> Iterator[_Krylov]:
+    """The run after each step. It stays outside `found`."""
     (k, p), random = found.shape, np.random.default_rng(1)
     basis, images = np.empty((k + steps, p)), np.empty((steps, p))
-    basis[:k] = found
-    vector: Floats = random.standard_normal((p,)) if first is None else first
+    basis[:k], (diagonal, beside) = found, np.zeros((2, steps))
+    vector = first
     for i in range(steps):
-        vector = project_out(vector, basis[: k + i])
-        if np.linalg.norm(vector) < 1e-15:  # a subspace is exhausted
-            vector = project_out(random.standard_normal((p,)), basis[: k + i])
-        basis[k + i] = vector / np.linalg.norm(vector)
-        vector = images[i] = matrix @ basis[k + i]
-        yield basis[k : k + i + 1], images[: i + 1]
+        if vector is None:
+            vector = project_out(random.standard_normal(p), basis[: k + i])
+        basis[k + i] = unit = vector / np.linalg.norm(vector)
+        images[i] = image = matrix @ unit
+        diagonal[i] = image @ unit
+        vector = image - diagonal[i] * unit - beside[i - 1] * basis[k + i - 1] if i else image
+        vector = project_out(vector, basis[: k + i + 1])
+        beside[i] = np.linalg.norm(vector)
+        if beside[i] < 1e-15:  # a subspace is exhausted
+            vector, beside[i] = None, 0
+        yield _Krylov(basis[k : k + i + 1], images[: i + 1], diagonal[: i + 1], beside[: i + 1])

@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from wpca_nb.core.blocks import row_slices
+from wpca_nb.core.blocks import SLAB_CELLS, row_slices
+from wpca_nb.core.threads import share
 from wpca_nb.core.types import Floats, Ints
 
 #: Below this size, finding every eigenpair is as quick as any way of finding a few.
 SMALL = 400
-_THIN, _PRODUCT_CELLS = 32, 400_000
+#: From this size on, a matrix does not stay in the processor's cache.
+_UNCACHED = 1200
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +120,15 @@ class DenseMatrix(Symmetric):
 
     def norm(self) -> float:
         scale = self._to_stored(np.ones(len(self)))
-        squares = np.empty(len(scale))
-        for rows in row_slices(*self.stored.shape):
-            slab = self.stored[rows] * scale
-            squares[rows] = np.vecdot(slab, slab)
-        return float(np.linalg.norm(np.sqrt(squares) * scale))
+
+        def squares(rows: slice) -> float:
+            """From the diagonal on. What lies right of it counts for its mirror image too."""
+            slab = self.stored[rows, rows.start :] * scale[rows.start :]
+            square = slab[:, : len(slab)]
+            lengths = np.sqrt(2 * np.vecdot(slab, slab) - np.vecdot(square, square)) * scale[rows]
+            return float(lengths @ lengths)
+
+        return float(np.sqrt(sum(share(squares, row_slices(*self.stored.shape, 2 * SLAB_CELLS)))))
 
     def top(self, k: int) -> Floats:
         return _top(self, k)
@@ -145,12 +151,13 @@ class DenseMatrix(Symmetric):
             np.fill_diagonal(self.stored, diagonal)
 
     def _product(self, rows: Floats) -> Floats:
-        if rows.ndim == 1 or len(rows) > _THIN:
-            return self.stored @ rows if rows.ndim == 1 else rows @ self.stored
-        # BLAS copies the matrix before it multiplies. By slabs, that copy stays in the cache.
-        columns = np.ascontiguousarray(rows.T)
-        slabs = row_slices(len(columns), len(columns), _PRODUCT_CELLS)
-        return np.hstack([(self.stored[slab] @ columns).T for slab in slabs])
+        if rows.ndim > 1:
+            return (self.stored @ rows.T).T  # for a few rows, BLAS is quicker this way round
+        if len(rows) < _UNCACHED:
+            return self.stored @ rows
+        # The time goes into reading the matrix, and this reads only one triangle.
+        symv = scipy.linalg.get_blas_funcs("symv", dtype=self.stored.dtype)
+        return symv(1.0, self.stored.T, rows)
 
     def _rows(self, rows: slice) -> Floats:
         return (

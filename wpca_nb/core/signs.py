@@ -29,8 +29,9 @@ def fix_signs(vectors: Floats, earlier: Floats | None = None) -> Floats:
     size = np.abs(vectors)
     first_peak = (size >= (1 - _TIE) * size.max(axis=1, keepdims=True)).argmax(axis=1)
     lean = vectors[np.arange(len(vectors)), first_peak]
-    cubes = (vectors**3).sum(axis=1)
-    lean = np.where(np.abs(cubes) > _TIE * (size**3).sum(axis=1), cubes, lean)
+    squares = vectors**2
+    cubes = np.vecdot(squares, vectors)
+    lean = np.where(np.abs(cubes) > _TIE * np.vecdot(squares, size), cubes, lean)
     if earlier is not None:
         source = predecessors(vectors, earlier)
         along = np.einsum("ij,ij->i", vectors, earlier[source])

@@ -79,7 +79,7 @@ def solve(
         ).solve(k, guesses)
     elif solver == "lanczos":
         nearby = near[:, seen] if guesses is None and near is not None else guesses
-        found = eigen.solve_lanczos(matrix, k, nearby)
+        found = eigen.solve_lanczos(matrix, k, nearby, norm=1.0)
     else:
         found = eigen.solve_eigh(matrix, k)
     vectors = signs.fix_signs(found.vectors, earlier)

@@ -10,7 +10,7 @@ import numpy as np
 from wpca_nb.core import eigen
 from wpca_nb.core.blocks import row_slices
 from wpca_nb.core.estimate import Estimate
-from wpca_nb.core.lanczos import leading
+from wpca_nb.core.lanczos import converge
 from wpca_nb.core.matrices import DenseMatrix
 from wpca_nb.core.types import Floats
 from wpca_nb.model import Model, Settings
@@ -50,11 +50,9 @@ class Sketcher:
             self._copy(exact.stored)
             self._copied = weakref.ref(estimate)
         matrix = _SingleMatrix(self._single, exact.columns, exact.scale * self._spread[seen])
-        first = solution.vectors[:, seen].sum(axis=0)
-        first += np.random.default_rng(0).standard_normal(first.size) / first.size
-        if (found := leading(matrix, k, first, _RESIDUAL)) is None:
+        if (ritz := converge(matrix, k, solution.vectors[:, seen], _RESIDUAL)) is None:
             return None
-        values = np.vecdot(found @ matrix, found)
+        found, values = ritz.vectors[::-1], ritz.values[: -k - 1 : -1]
         if -np.diff(values, append=0).max() < _LEAST_GAP:
             return None
         vectors = np.zeros((k, seen.size))

@@ -1,0 +1,82 @@
+"""Share independent pieces of work among the cores that BLAS would have used.
+
+BLAS runs only the matrix products in parallel, and small ones badly. Here each thread takes whole
+pieces, element-wise work included, while BLAS is held to one thread. So ``OMP_NUM_THREADS`` and
+`threadpoolctl` limit these threads too. The pieces never depend on the number of cores.
+"""
+
+from __future__ import annotations
+
+import contextvars
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+#: More threads than this would mostly wait for Python's lock, and each holds its own temporaries.
+_MOST_THREADS = 4
+_sharing = threading.Lock()
+
+Piece, Result = TypeVar("Piece"), TypeVar("Result")
+
+
+def share(
+    task: Callable[[Piece], Result], pieces: Iterable[Piece], *, products: bool = False
+) -> list[Result]:
+    """``[task(piece) for piece in pieces]``, for tasks that write to no common memory.
+
+    Tasks that are large matrix `products` take all the cores, through BLAS if they are too few.
+    While one call is sharing, any other runs in its own thread alone.
+    """
+    waiting = deque(enumerate(pieces))
+    if len(waiting) > 1 and _sharing.acquire(blocking=False):
+        try:
+            cores = min((library.num_threads for library in _blas().lib_controllers), default=1)
+            count = cores if products else min(cores, len(waiting), _MOST_THREADS)
+            if 1 < count <= len(waiting):
+                with _blas().limit(limits=1):
+                    return _in_threads(task, waiting, count)
+        finally:
+            _sharing.release()
+    return [task(piece) for _, piece in waiting]
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _in_threads(task: Callable[[Any], Any], waiting: deque[tuple[int, Any]], count: int) -> Any:
+    """The caller works too. After an error or an interrupt, no further piece is begun."""
+    results: list[Any] = [None] * len(waiting)
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        while True:
+            try:
+                place, piece = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[place] = task(piece)
+            except BaseException as error:
+                errors.append(error)
+                waiting.clear()
+
+    helpers = []
+    try:
+        for _ in range(count - 1):  # the context carries NumPy's error state
+            helper = threading.Thread(target=contextvars.copy_context().run, args=[work])
+            helper.start()
+            helpers.append(helper)
+        work()
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            helper.join()
+    if errors:
+        raise errors[0]
+    return results
