@@ -8,13 +8,18 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import wpca_nb as wp
-from wpca_nb.core.threads import share
+from wpca_nb.core import threads
 
 
 @pytest.fixture(autouse=True)
-def three_cores():
+def three_cores(monkeypatch):
+    monkeypatch.setattr(threads, "_FEWEST_CELLS", 0)
     with threadpool_limits(3, "blas"):
         yield
+
+
+def share(task, pieces, **options):
+    return threads.share(task, pieces, 1, **options)
 
 
 def blas_threads():

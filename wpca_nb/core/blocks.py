@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpca_nb.core.observations import Observations
+from wpca_nb.core.threads import share
 from wpca_nb.core.types import Ints, Rows
 
 #: Cells in a slab, the unit of element-wise work. Its temporaries stay in the processor's cache.
@@ -34,6 +35,10 @@ class Block:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.rows), self.columns.stop - self.columns.start
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
 
     def slabs(self) -> Iterator[tuple[slice, Rows]]:
         """Each slab's place in the block, and its rows in the data."""
@@ -75,11 +80,14 @@ def windows(data: Observations) -> tuple[Ints, Ints]:
     n, p = data.shape
     first, stop = np.zeros(n, np.int64), np.full(n, p)
     ends = data.present(columns=slice(None, None, p - 1))
-    for rows in row_slices(n, p, 2 * SLAB_CELLS):
-        if not ends[rows].all():
-            present = data.present(rows)
-            first[rows] = present.argmax(axis=1)
-            stop[rows] = (p - present[:, ::-1].argmax(axis=1)) * present.any(axis=1)
+
+    def scan(rows: slice) -> None:
+        present = data.present(rows)
+        first[rows] = present.argmax(axis=1)
+        stop[rows] = (p - present[:, ::-1].argmax(axis=1)) * present.any(axis=1)
+
+    short = [rows for rows in row_slices(n, p, 4 * SLAB_CELLS) if not ends[rows].all()]
+    share(scan, short, len(short) * 2 * SLAB_CELLS)
     return first, stop
 
 

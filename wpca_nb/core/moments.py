@@ -9,21 +9,23 @@ so a large offset costs no digits.
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from wpca_nb.core.blocks import Block, plan_blocks, row_slices
+from wpca_nb.core.blocks import SLAB_CELLS, Block, plan_blocks, row_slices
 from wpca_nb.core.observations import Observations, is_uniform
-from wpca_nb.core.types import Floats, Ints
+from wpca_nb.core.threads import share
+from wpca_nb.core.tiles import Product, add_products, upper_tiles
+from wpca_nb.core.types import Floats, Ints, Rows
 
 #: How many of the spectra with the greatest weight are remembered.
 _HEAVY = 3
-#: The side of a square that stays in the cache with its mirror image, and of one product.
-_TILE, _PRODUCT = 192, 1024
+#: In float32, cells are rescaled if their size is further than this factor from 1.
+_SINGLE_RANGE = 2.0**20
 
 
 class Heavy(NamedTuple):
@@ -31,6 +33,23 @@ class Heavy(NamedTuple):
 
     name: str
     weights: Floats
+
+
+class _Slab(NamedTuple):
+    """What some rows add beside their products.
+
+    Attributes
+    ----------
+    sums, seen : Σw(y − centre) and the count of spectra at each wavelength
+    uniform : their place in the block, if all their weights are 1 and so were not written
+    squares : Σz² and Σw², in single precision only
+    """
+
+    sums: Floats
+    seen: Ints | int
+    n_spectra: int
+    uniform: slice | None
+    squares: tuple[float, float]
 
 
 @dataclass
@@ -93,18 +112,30 @@ class Moments:
     def divide(self) -> None:
         """Turn `a` into the covariance, which saves a matrix. Only `multiplied` undoes it."""
         delta = self._digits_lost(ratio(self.a.diagonal(), self.d.diagonal()))
-        for rows in row_slices(*self.a.shape):
+
+        def divide(rows: slice) -> None:
             a, d = self.a[rows], self.d[rows]
             if delta is not None:
                 a += self._change_of_a(delta, rows)
             np.divide(a, d, out=a, where=True if d.min() > 0 else d > 0)
 
+        share(divide, row_slices(*self.a.shape), self.a.size)
+
     def multiplied(self) -> Moments:
         """The sums that `divide` began with, in new arrays."""
         delta = self._digits_lost(self.a.diagonal())
-        result = copy.deepcopy(self, {id(self.a): self.a * self.d})
-        for rows in () if delta is None else row_slices(*self.a.shape):
-            result.a[rows] -= self._change_of_a(delta, rows)  # type: ignore[arg-type]
+        blank = {id(old): np.empty_like(old) for old in (self.a, self.b, self.d) if old is not None}
+        result = copy.deepcopy(self, blank)
+
+        def fill(rows: slice) -> None:
+            result.d[rows] = self.d[rows]
+            np.multiply(self.a[rows], self.d[rows], out=result.a[rows])
+            if self.b is not None and result.b is not None:
+                result.b[rows] = self.b[rows]
+            if delta is not None:
+                result.a[rows] -= self._change_of_a(delta, rows)
+
+        share(fill, row_slices(*self.a.shape, 4 * SLAB_CELLS), self.a.size)
         return result
 
     def add(
@@ -120,11 +151,12 @@ class Moments:
         self._remember(Heavy(name(i), data.read(slice(i, i + 1))[1][0].copy()) for i in rows)
         self._make_room(weight, mean)
         self.weight += weight / self.unit
-        cells = max((np.prod(block.shape) for block in blocks), default=0)
+        cells = max((block.size for block in blocks), default=0)
         buffers = np.empty((2, cells), np.float32 if self.single else np.float64)
+        units = np.ones(2)
         for block in blocks:
-            z, w = (buffer[: np.prod(block.shape)].reshape(block.shape) for buffer in buffers)
-            self._add_block(data, block, z, w)
+            z, w = (buffer[: block.size].reshape(block.shape) for buffer in buffers)
+            self._add_block(data, block, z, w, units)
             advance(len(block.rows))
 
     def absorb(self, other: Moments) -> None:
@@ -184,50 +216,70 @@ class Moments:
         every.sort(key=lambda heavy: -heavy.weights.sum())
         self.heaviest = tuple(every[:_HEAVY])
 
-    def _add_block(self, data: Observations, block: Block, z: Floats, w: Floats) -> None:
-        """Fill the buffers `z` and `w` from the block, and add their products."""
-        columns, square = block.columns, (block.columns, block.columns)
-        uniform, sums = [], np.zeros(block.shape[1])
-        z_unit = w_unit = 0.0 if self.single else 1.0  # these keep float32's squares in range
-        for place, rows in block.slabs():
-            values, weights = data.read(rows, columns)
-            slab = np.subtract(values, self.centre[columns], out=None if self.single else z[place])
-            self._count(weights, columns)
-            if is_uniform(weights) and self.unit == 1:
-                uniform.append(place)
-                w_unit = w_unit or 1.0
-            elif self.single:
-                slab *= weights if self.unit == 1 else (weights := weights / self.unit)
-                w_unit = w_unit or _power_of_two(weights)
-                np.multiply(weights, 1 / (w_unit or 1.0), out=w[place], casting="same_kind")
-            else:
-                slab *= np.multiply(weights, 1 / self.unit, out=w[place])
-            sums += column_sums(slab)
-            if self.single:
-                z_unit = z_unit or _power_of_two(slab)
-                np.multiply(slab, 1 / (z_unit or 1.0), out=z[place], casting="same_kind")
-        self.excess[columns] += sums
-        _add_product(self.a[square], z, z, z_unit**2)
-        if sum(place.stop - place.start for place in uniform) == len(z):  # all weights are 1
-            self.d[square] += len(w)
-            if self.b is not None:
-                self.b[square] += sums[:, None]
-            return
-        for place in uniform:
-            w[place] = 1 / w_unit
-        _add_product(self.d[square], w, w, w_unit**2)
-        if self.b is not None:
-            _add_product(self.b[square], z, w, z_unit * w_unit)
+    def _add_block(
+        self, data: Observations, block: Block, z: Floats, w: Floats, units: Floats
+    ) -> None:
+        """Fill the buffers `z` and `w` from the block, and add their products.
 
-    def _count(self, weights: Floats, columns: slice) -> None:
-        present = None if is_uniform(weights) else weights > 0
-        if present is None or present.all():
-            seen, spectra = len(weights), len(weights)
-        else:
-            seen, spectra = present.sum(axis=0, dtype=np.uint32), int(present.any(axis=1).sum())
+        Their `units` keep float32's squares in range. They are changed in place where need be.
+        """
+        columns, square = block.columns, (block.columns, block.columns)
+        fill = partial(self._fill, data, columns, z, w, units)
+        slabs = share(fill, block.slabs(), z.size)
+        sizes = np.sqrt(np.sum([slab.squares for slab in slabs], axis=0) / z.size)
+        sizes = np.where((sizes > 0) & np.isfinite(sizes), sizes, units)
+        if np.any((sizes > units * _SINGLE_RANGE) | (units > sizes * _SINGLE_RANGE)):
+            units[:] = 2 ** np.round(np.log2(sizes))
+            share(fill, block.slabs(), z.size)
+        sums, seen = sum(slab.sums for slab in slabs), sum(slab.seen for slab in slabs)
+        self.excess[columns] += sums
         self.coverage[columns] += seen
         self.noise[columns] += seen
-        self.n_spectra += spectra
+        self.n_spectra += sum(slab.n_spectra for slab in slabs)
+        products = [Product(self.a[square], z, z, units[0] ** 2)]
+        if all(slab.uniform for slab in slabs):
+            self.d[square] += len(w)
+            if self.b is not None:
+                self.b[square] += np.reshape(sums, (-1, 1))
+        else:
+            for place in filter(None, (slab.uniform for slab in slabs)):
+                w[place] = 1 / units[1]
+            products.append(Product(self.d[square], w, w, units[1] ** 2))
+            if self.b is not None:
+                products.append(Product(self.b[square], z, w, units.prod()))
+        add_products(products)
+
+    def _fill(
+        self,
+        data: Observations,
+        columns: slice,
+        z: Floats,
+        w: Floats,
+        units: Floats,
+        slab: tuple[slice, Rows],
+    ) -> _Slab:
+        place, rows = slab
+        values, weights = data.read(rows, columns)
+        present = None if is_uniform(weights) else weights > 0
+        seen: Ints | int = len(weights)
+        n_spectra, uniform, squares = len(weights), present is None and self.unit == 1, (0.0, 0.0)
+        if present is not None and not present.all():
+            seen, n_spectra = present.sum(axis=0, dtype=np.uint32), int(present.any(axis=1).sum())
+        cells = np.subtract(values, self.centre[columns], out=None if self.single else z[place])
+        if not self.single:
+            if not uniform:
+                cells *= np.multiply(weights, 1 / self.unit, out=w[place])
+        else:
+            with np.errstate(over="ignore"):  # `squares` will show it
+                if not uniform:
+                    cells *= weights if self.unit == 1 else (weights := weights / self.unit)
+                    np.multiply(weights, 1 / units[1], out=w[place], casting="same_kind")
+                np.multiply(cells, 1 / units[0], out=z[place], casting="same_kind")
+                squares = (
+                    np.vdot(cells, cells),
+                    cells.size if uniform else np.vdot(weights, weights),
+                )
+        return _Slab(column_sums(cells), seen, n_spectra, place if uniform else None, squares)
 
     def _make_room(self, weight: Floats, mean: Floats) -> None:
         """Move to the unit and the mean that we share with spectra of this Σw and mean."""
@@ -242,15 +294,23 @@ class Moments:
         self.unit, self.centre = unit, centre
 
     def _move_centre(self, delta: Floats) -> None:
-        assert self.b is not None
-        for i, j in _upper_tiles(len(delta), _TILE):
-            mine, theirs, d = delta[i, None], delta[j], self.d[i, j]
-            change = mine * theirs * d - (theirs * self.b[i, j] + mine * self.b[j, i].T)
-            self.a[i, j] += change
-            self.b[i, j] -= mine * d  # B′ᵢⱼ = Bᵢⱼ − δᵢDᵢⱼ
-            if i != j:
-                self.a[j, i] = self.a[i, j].T
-                self.b[j, i] -= (theirs * d).T
+        """B′ᵢⱼ = Bᵢⱼ − δᵢDᵢⱼ, and A′ᵢⱼ = Aᵢⱼ − δⱼB′ᵢⱼ − δᵢBⱼᵢ."""
+        a, b = self.a, self.b
+        assert b is not None
+
+        def move(tile: tuple[slice, slice]) -> None:
+            i, j = tile
+            mine, theirs, d, mirrored = delta[i, None], delta[j], self.d[i, j], b[j, i].T.copy()
+            if i == j:
+                a[i, j] += mine * theirs * d - (theirs * b[i, j] + mine * mirrored)
+                b[i, j] -= mine * d
+                return
+            b[i, j] -= mine * d
+            a[i, j] -= theirs * b[i, j] + mine * mirrored
+            mirrored -= theirs * d
+            a[j, i], b[j, i] = a[i, j].T, mirrored.T
+
+        share(move, upper_tiles(len(delta)), a.size)
         self.excess -= delta * self.weight
 
     def _change_of_a(self, delta: Floats, rows: slice) -> Floats:
@@ -287,29 +347,6 @@ def embed(array: Floats, columns: Ints, p: int, fill: float = 0) -> Floats:
     return result
 
 
-def _upper_tiles(p: int, side: int) -> Iterator[tuple[slice, slice]]:
-    """Squares of at most this side that cover the upper triangle of a (p, p) matrix."""
-    side = -(-p // -(-p // side))
-    return combinations_with_replacement([slice(i, i + side) for i in range(0, p, side)], 2)
-
-
-def _add_product(total: Floats, left: Floats, right: Floats, factor: float) -> None:
-    """total += factor · leftᵀ right, a tile at a time so that no second matrix is made."""
-    tall = len(left) > 4 * _TILE  # then the product takes longer than moving it about
-    for i, j in _upper_tiles(len(total), 2 * _PRODUCT if tall else 2 * _TILE):
-        for rows, columns in ((i, j), (j, i))[: 1 if i == j or left is right else 2]:
-            product = left[:, rows].T @ right[:, columns]
-            total[rows, columns] += product if factor == 1 else product * np.float64(factor)
-        if left is right and i != j:
-            total[j, i] = total[i, j].T
-
-
-def _power_of_two(array: Floats) -> float:
-    """About the size of the largest element: 1 if that will do, and 0 if all are 0."""
-    peak = float(np.abs(array).max())
-    return peak and float(2.0 ** (16 * np.round(np.log2(peak) / 16)))
-
-
 def _largest(values: Floats, count: int) -> list[int]:
     return (
         np.argpartition(-values, min(count, len(values)) - 1)[:count].tolist()
@@ -324,15 +361,18 @@ def _weight_and_mean(data: Observations, blocks: list[Block]) -> tuple[Floats, F
     This pass also checks every cell, before any sum is touched.
     """
     (weight, total), heft = np.zeros((2, data.shape[1])), np.zeros(data.shape[0])
+
+    def sums(piece: tuple[slice, Rows]) -> tuple[Floats | int, Floats]:
+        columns, rows = piece
+        values, weights = data.read(rows, columns)
+        if is_uniform(weights):
+            return len(values), column_sums(values)
+        heft[rows] = weights @ np.ones(weights.shape[1])
+        return column_sums(weights), np.einsum("ij,ij->j", values, weights)
+
     for block in blocks:
-        ones = np.ones(block.shape[1])
-        for _, rows in block.slabs():
-            values, weights = data.read(rows, block.columns)
-            if is_uniform(weights):
-                weight[block.columns] += len(values)
-                total[block.columns] += column_sums(values)
-            else:
-                weight[block.columns] += column_sums(weights)
-                total[block.columns] += np.einsum("ij,ij->j", values, weights)
-                heft[rows] = weights @ ones
+        pieces = ((block.columns, rows) for _, rows in block.slabs())
+        for part in share(sums, pieces, block.size):
+            weight[block.columns] += part[0]
+            total[block.columns] += part[1]
     return weight, ratio(total, weight), heft

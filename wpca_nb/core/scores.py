@@ -8,11 +8,14 @@ import numpy as np
 
 from wpca_nb.core.blocks import BLOCK_CELLS, SLAB_CELLS, Block, plan_blocks, row_slices
 from wpca_nb.core.observations import Observations, is_uniform
+from wpca_nb.core.threads import share
 from wpca_nb.core.types import Bools, Floats
 
 #: The normal equations lose this factor in accuracy at most. Beyond it, an SVD takes over.
 CONDITION_LIMIT = 1e6
 _INDEPENDENT, _PROBES = 1e-10, 3
+#: Progress is reported after this many blocks.
+_BLOCKS_AT_ONCE = 8
 
 
 class Gram:
@@ -56,10 +59,11 @@ def least_squares(
     """
     k, known = len(components), np.isfinite(mean)
     centre, scores = np.where(known, mean, 0.0), np.full((data.shape[0], k), np.nan)
-    for block in plan_blocks(data):
+
+    def solve(block: Block) -> None:
         columns = block.columns
         if block.shape[1] < k:
-            continue
+            return
         # On a window the components are far from orthogonal. Solving in an orthonormal basis
         # of their span there keeps the normal equations well conditioned: Pᵀ = basis · triangle.
         basis, triangle = np.linalg.qr(components[:, columns].T)
@@ -70,7 +74,12 @@ def least_squares(
             values, weights = data.read(slice(row, row + 1), columns)
             residual, weights = values[0] - centre[columns], weights[0] * known[columns]
             scores[row] = _by_svd(residual, weights, components[:, columns])
-        advance(len(block.rows))
+
+    blocks = plan_blocks(data)
+    for top in range(0, len(blocks), _BLOCKS_AT_ONCE):
+        some = blocks[top : top + _BLOCKS_AT_ONCE]
+        share(solve, some, sum(block.size for block in some))
+        advance(sum(len(block.rows) for block in some))
     return scores
 
 

@@ -18,21 +18,28 @@ from threadpoolctl import ThreadpoolController
 
 #: More threads than this would mostly wait for Python's lock, and each holds its own temporaries.
 _MOST_THREADS = 4
+#: Less work than this takes a few milliseconds, and so can starting a thread.
+_FEWEST_CELLS = 2**20
 _sharing = threading.Lock()
 
 Piece, Result = TypeVar("Piece"), TypeVar("Result")
 
 
 def share(
-    task: Callable[[Piece], Result], pieces: Iterable[Piece], *, products: bool = False
+    task: Callable[[Piece], Result],
+    pieces: Iterable[Piece],
+    cells: float,
+    *,
+    products: bool = False,
 ) -> list[Result]:
     """``[task(piece) for piece in pieces]``, for tasks that write to no common memory.
 
-    Tasks that are large matrix `products` take all the cores, through BLAS if they are too few.
-    While one call is sharing, any other runs in its own thread alone.
+    The work is about that of reading and changing so many `cells` in all. Tasks that are large
+    matrix `products` take all the cores, through BLAS if they are too few. While one call is
+    sharing, any other runs in its own thread alone.
     """
     waiting = deque(enumerate(pieces))
-    if len(waiting) > 1 and _sharing.acquire(blocking=False):
+    if cells >= _FEWEST_CELLS and len(waiting) > 1 and _sharing.acquire(blocking=False):
         try:
             cores = min((library.num_threads for library in _blas().lib_controllers), default=1)
             count = cores if products else min(cores, len(waiting), _MOST_THREADS)

@@ -150,7 +150,10 @@ class Results(Projector):
 
     @cached_property
     def _variances(self) -> Floats:
-        return self.summary.variances(self.solved.solution.vectors)
+        solution = self.solved.solution  # with no xi, its matrix was the covariance itself
+        return (
+            self.summary.variances(solution.vectors) if self.settings.xi else solution.eigenvalues
+        )
 
     @property
     def _shares(self) -> Floats:
