@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -24,8 +24,8 @@ def memory_limit() -> int:
     limits = [psutil.virtual_memory().total]
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["MEM_LIMIT"]))
-    for path in _limit_files():
-        with suppress(OSError, ValueError):  # absent, or "max"
+    for path in _limit_files(_CGROUPS, _MEMBERSHIP):
+        with suppress(OSError, ValueError):  # gone, or "max"
             limits.append(int(path.read_text()))
     return int(min(limit for limit in limits if limit > 0))
 
@@ -49,15 +49,16 @@ def _size(n_bytes: float) -> str:
     return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:,.0f} MB"
 
 
-def _limit_files() -> Iterator[Path]:
+@cache
+def _limit_files(root: Path, membership: Path) -> list[Path]:
     """Those of this process's control group and of every group above it, in versions 2 and 1."""
     groups = {Path()}
     with suppress(OSError, ValueError):
-        for line in _MEMBERSHIP.read_text().splitlines():
+        for line in membership.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if controllers in ("", "memory"):
                 group = Path(name.lstrip("/"))
                 groups |= {group, *group.parents}
-    for group in groups:
-        yield _CGROUPS / group / "memory.max"
-        yield _CGROUPS / "memory" / group / "memory.limit_in_bytes"
+    files = [root / group / "memory.max" for group in groups]
+    files += [root / "memory" / group / "memory.limit_in_bytes" for group in groups]
+    return [path for path in files if os.path.exists(path)]

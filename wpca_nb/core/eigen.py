@@ -43,6 +43,10 @@ def lanczos_pays(rank: int, k: int) -> bool:
 def solve_eigh(matrix: Symmetric | Floats, k: int) -> Solution:
     """The top `k` eigenpairs from LAPACK."""
     matrix = as_matrix(matrix)
+    if k < len(matrix) == matrix.most_rank < SMALL:
+        values, columns = np.linalg.eigh(matrix.array())
+        vectors = columns[:, : -k - 1 : -1].T.copy()
+        return _measured("eigh", vectors, vectors @ matrix, values[0], float(values[-k - 1]))
     if len(matrix) in (k, matrix.most_rank):
         return _checked("eigh", matrix, matrix.top(k))
     vectors = np.linalg.qr(matrix.top(k + 1).T)[0].T
