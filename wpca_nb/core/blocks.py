@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,7 @@ BLOCK_CELLS = 2**23
 NARROW = 256
 #: Adding a block's products to the totals costs about as much as multiplying this many rows.
 _OVERHEAD_ROWS = 200
+_RUN = 8
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,14 @@ class Block:
             yield place, slice(rows[0], rows[-1] + 1) if consecutive else rows
 
 
+class Run(NamedTuple):
+    """Some blocks, with their rows and cells counted."""
+
+    blocks: list[Block]
+    n_rows: int
+    size: int
+
+
 def row_slices(n_rows: int, width: int, cells: int = SLAB_CELLS) -> Iterator[slice]:
     """Cut `n_rows` rows into runs of about `cells` cells."""
     step = max(1, cells // max(1, width))
@@ -73,6 +83,13 @@ def plan_blocks(data: Observations) -> list[Block]:
     height = _cheapest_height(first, stop, max(1, BLOCK_CELLS // p))
     cuts = (slice(top, top + height) for top in range(0, len(rows), height))
     return [Block(np.sort(rows[c]), slice(int(first[c].min()), int(stop[c].max()))) for c in cuts]
+
+
+def runs(blocks: list[Block]) -> Iterator[Run]:
+    """The blocks, as many at a time as threads share between two reports of progress."""
+    for top in range(0, len(blocks), _RUN):
+        some = blocks[top : top + _RUN]
+        yield Run(some, sum(len(block.rows) for block in some), sum(block.size for block in some))
 
 
 def windows(data: Observations) -> tuple[Ints, Ints]:

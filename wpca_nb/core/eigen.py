@@ -7,6 +7,7 @@ import numpy as np
 from wpca_nb.core.lanczos import converge, probe
 from wpca_nb.core.matrices import SMALL, Symmetric, as_matrix
 from wpca_nb.core.solution import Solution, off_diagonal, outranked
+from wpca_nb.core.threads import one_blas_thread
 from wpca_nb.core.types import Bools, Floats
 
 
@@ -44,9 +45,10 @@ def solve_eigh(matrix: Symmetric | Floats, k: int) -> Solution:
     """The top `k` eigenpairs from LAPACK."""
     matrix = as_matrix(matrix)
     if k < len(matrix) == matrix.most_rank < SMALL:
-        values, columns = np.linalg.eigh(matrix.array())
-        vectors = columns[:, : -k - 1 : -1].T.copy()
-        return _measured("eigh", vectors, vectors @ matrix, values[0], float(values[-k - 1]))
+        with one_blas_thread():
+            values, columns = np.linalg.eigh(matrix.array())
+            vectors = columns[:, : -k - 1 : -1].T.copy()
+            return _measured("eigh", vectors, vectors @ matrix, values[0], float(values[-k - 1]))
     if len(matrix) in (k, matrix.most_rank):
         return _checked("eigh", matrix, matrix.top(k))
     vectors = np.linalg.qr(matrix.top(k + 1).T)[0].T

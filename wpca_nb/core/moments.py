@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpca_nb.core.blocks import SLAB_CELLS, Block, plan_blocks, row_slices
+from wpca_nb.core.blocks import NARROW, SLAB_CELLS, Block, plan_blocks, row_slices, runs
 from wpca_nb.core.observations import Observations, is_uniform
 from wpca_nb.core.threads import share
 from wpca_nb.core.tiles import Product, add_products, upper_tiles
@@ -151,13 +151,15 @@ class Moments:
         self._remember(Heavy(name(i), data.read(slice(i, i + 1))[1][0].copy()) for i in rows)
         self._make_room(weight, mean)
         self.weight += weight / self.unit
-        cells = max((block.size for block in blocks), default=0)
-        buffers = np.empty((2, cells), np.float32 if self.single else np.float64)
-        units = np.ones(2)
-        for block in blocks:
-            z, w = (buffer[: block.size].reshape(block.shape) for buffer in buffers)
-            self._add_block(data, block, z, w, units)
-            advance(len(block.rows))
+        if len(weight) < NARROW:  # one block is too little to share, so each thread takes its own
+            for run in runs(blocks):
+                for part in share(partial(self._of_block, data), run.blocks, run.size):
+                    for name in ("n_spectra", "coverage", "noise", "excess", "a", "b", "d"):
+                        if (mine := getattr(self, name)) is not None:
+                            setattr(self, name, mine + getattr(part, name))
+                advance(run.n_rows)
+        else:
+            self._add_blocks(data, blocks, advance)
 
     def absorb(self, other: Moments) -> None:
         """Take in the spectra that `other` summed. `other` is left as it is."""
@@ -215,6 +217,22 @@ class Moments:
         every = [*self.heaviest, *spectra]
         every.sort(key=lambda heavy: -heavy.weights.sum())
         self.heaviest = tuple(every[:_HEAVY])
+
+    def _of_block(self, data: Observations, block: Block) -> Moments:
+        part = Moments.empty(len(self.centre), mergeable=self.b is not None, single=self.single)
+        part.centre, part.unit = self.centre, self.unit
+        part._add_blocks(data, [block], lambda n: None)
+        return part
+
+    def _add_blocks(
+        self, data: Observations, blocks: list[Block], advance: Callable[[int], None]
+    ) -> None:
+        cells, units = max((block.size for block in blocks), default=0), np.ones(2)
+        buffers = np.empty((2, cells), np.float32 if self.single else np.float64)
+        for block in blocks:
+            z, w = (buffer[: block.size].reshape(block.shape) for buffer in buffers)
+            self._add_block(data, block, z, w, units)
+            advance(len(block.rows))
 
     def _add_block(
         self, data: Observations, block: Block, z: Floats, w: Floats, units: Floats
@@ -370,9 +388,9 @@ def _weight_and_mean(data: Observations, blocks: list[Block]) -> tuple[Floats, F
         heft[rows] = weights @ np.ones(weights.shape[1])
         return column_sums(weights), np.einsum("ij,ij->j", values, weights)
 
-    for block in blocks:
-        pieces = ((block.columns, rows) for _, rows in block.slabs())
-        for part in share(sums, pieces, block.size):
-            weight[block.columns] += part[0]
-            total[block.columns] += part[1]
+    for run in runs(blocks):
+        slabs = [(block.columns, rows) for block in run.blocks for _, rows in block.slabs()]
+        for (columns, _), part in zip(slabs, share(sums, slabs, run.size), strict=True):
+            weight[columns] += part[0]
+            total[columns] += part[1]
     return weight, ratio(total, weight), heft

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wpca_nb.core.blocks import BLOCK_CELLS, SLAB_CELLS, Block, plan_blocks, row_slices
+from wpca_nb.core.blocks import BLOCK_CELLS, SLAB_CELLS, Block, plan_blocks, row_slices, runs
 from wpca_nb.core.observations import Observations, is_uniform
 from wpca_nb.core.threads import share
 from wpca_nb.core.types import Bools, Floats
@@ -14,8 +14,6 @@ from wpca_nb.core.types import Bools, Floats
 #: The normal equations lose this factor in accuracy at most. Beyond it, an SVD takes over.
 CONDITION_LIMIT = 1e6
 _INDEPENDENT, _PROBES = 1e-10, 3
-#: Progress is reported after this many blocks.
-_BLOCKS_AT_ONCE = 8
 
 
 class Gram:
@@ -75,11 +73,9 @@ def least_squares(
             residual, weights = values[0] - centre[columns], weights[0] * known[columns]
             scores[row] = _by_svd(residual, weights, components[:, columns])
 
-    blocks = plan_blocks(data)
-    for top in range(0, len(blocks), _BLOCKS_AT_ONCE):
-        some = blocks[top : top + _BLOCKS_AT_ONCE]
-        share(solve, some, sum(block.size for block in some))
-        advance(sum(len(block.rows) for block in some))
+    for run in runs(plan_blocks(data)):
+        share(solve, run.blocks, run.size)
+        advance(run.n_rows)
     return scores
 
 

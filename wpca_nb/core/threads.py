@@ -10,8 +10,9 @@ from __future__ import annotations
 import contextvars
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -19,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 #: More threads than this would mostly wait for Python's lock, and each holds its own temporaries.
 _MOST_THREADS = 4
 #: Less work than this takes a few milliseconds, and so can starting a thread.
-_FEWEST_CELLS = 2**20
+_FEWEST_CELLS = 2**19
 _sharing = threading.Lock()
 
 Piece, Result = TypeVar("Piece"), TypeVar("Result")
@@ -41,19 +42,46 @@ def share(
     waiting = deque(enumerate(pieces))
     if cells >= _FEWEST_CELLS and len(waiting) > 1 and _sharing.acquire(blocking=False):
         try:
-            cores = min((library.num_threads for library in _blas().lib_controllers), default=1)
-            count = cores if products else min(cores, len(waiting), _MOST_THREADS)
-            if 1 < count <= len(waiting):
-                with _blas().limit(limits=1):
+            with one_blas_thread() as cores:
+                count = cores if products else min(cores, len(waiting), _MOST_THREADS)
+                if 1 < count <= len(waiting):
                     return _in_threads(task, waiting, count)
         finally:
             _sharing.release()
     return [task(piece) for _, piece in waiting]
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+class _Hold:
+    """BLAS has one setting for the whole process: the first to hold it and the last change it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    @cached_property
+    def _blas(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    @contextmanager
+    def __call__(self) -> Iterator[int]:
+        with self._lock:
+            if not self._holders:
+                self._cores = min(
+                    (lib.num_threads for lib in self._blas.lib_controllers), default=1
+                )
+                self._limit = self._blas.limit(limits=1)
+            self._holders += 1
+        try:
+            yield self._cores
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.restore_original_limits()
+
+
+#: A context that gives the number of threads that BLAS had. Put it round small work between calls
+#: of `share`: once woken, a thread of BLAS spins for a tenth of a second, and takes a core.
+one_blas_thread = _Hold()
 
 
 def _in_threads(task: Callable[[Any], Any], waiting: deque[tuple[int, Any]], count: int) -> Any:
