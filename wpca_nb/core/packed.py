@@ -1,4 +1,4 @@
-"""Many small symmetric matrices at once, with the batch as the last axis."""
+"""Many small symmetric matrices at once."""
 
 from __future__ import annotations
 
@@ -10,11 +10,14 @@ from wpca_nb.core.blocks import row_slices
 from wpca_nb.core.types import Floats
 
 #: Fewer matrices than this are inverted faster by LAPACK, one at a time.
-_FEW = 48
+_FEW = 100
 
 
 class Packing:
-    """Stores each k × k symmetric matrix as its upper triangle."""
+    """Stores each k × k symmetric matrix as its upper triangle, row by row.
+
+    The batch is the last axis, except in the methods for rows.
+    """
 
     def __init__(self, k: int) -> None:
         self.k, (self.i, self.j) = k, np.triu_indices(k)
@@ -23,12 +26,17 @@ class Packing:
         self.count = np.where(self.i == self.j, 1.0, 2.0)[:, None]
         self._places = np.empty((k, k), np.int64)
         self._places[self.i, self.j] = self._places[self.j, self.i] = np.arange(self.size)
-
-    def pack(self, matrices: Floats) -> Floats:
-        return matrices[self.i, self.j]
+        self.diagonal = self._places.diagonal()
 
     def unpack(self, packed: Floats) -> Floats:
         return packed[self._places]
+
+    def pack_rows(self, matrices: Floats) -> Floats:
+        """(n, k, k) to (n, size)."""
+        return matrices.reshape(len(matrices), -1).take(self.i * self.k + self.j, 1, mode="wrap")
+
+    def unpack_rows(self, packed: Floats) -> Floats:
+        return packed.take(self._places, 1, mode="wrap")  # that mode checks no index
 
     def outer(self, vectors: Floats) -> Floats:
         """vvᵀ for each column of `vectors`."""
@@ -41,33 +49,24 @@ class Packing:
             result[:, part] = self.outer(vectors[:, part])
         return result
 
-    def turning(self, turn: Floats) -> Floats:
-        """The matrix that takes a packed M to the packed TᵀMT, for T = `turn`."""
-        new = packing(turn.shape[1])
-        both = turn[self.i][:, new.i] * turn[self.j][:, new.j]
-        both += turn[self.j][:, new.i] * turn[self.i][:, new.j]
-        return (both * self.count / 2).T
-
 
 packing = cache(Packing)
 
 
 def invert(matrices: Floats) -> Floats:
-    """Invert positive definite matrices (k, k, n) in place, by Cholesky's method."""
-    k, _, n = matrices.shape
+    """The inverses of positive definite matrices (n, k, k), by Cholesky's method."""
+    n, k, _ = matrices.shape
     if n < _FEW or not k:
-        matrices[:] = np.linalg.inv(matrices.transpose(2, 0, 1)).transpose(1, 2, 0)
-        return matrices
-    for part in row_slices(n, k * k, 2**18):
-        work = matrices[:, :, part]
-        root = np.zeros_like(work)  # the inverse of the factor
-        for j in range(k):
-            floor = 1e-14 * work[j, j]  # what rounding alone can leave of a pivot
-            work[j:, j] -= np.einsum("imn,mn->in", work[j:, :j], work[j, :j])
-            root[j, j] = np.maximum(work[j, j], floor) ** -0.5
-            work[j:, j] *= root[j, j]
-            root[j, :j] = np.einsum("mn,min->in", work[j, :j], root[:j, :j]) * -root[j, j]
-        for j in range(k):
-            row = np.einsum("mn,min->in", root[j:, j], root[j:, : j + 1])
-            work[j, : j + 1] = work[: j + 1, j] = row
-    return matrices
+        return np.linalg.inv(matrices)
+    try:
+        factor = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:  # rounding took a pivot below 0
+        return np.linalg.inv(matrices * (1 + 1e-14 * np.eye(k)))
+    root = factor.transpose(1, 2, 0).copy()  # becomes the factor's inverse, a row at a time
+    pivots = 1 / np.einsum("iin->in", root)
+    root *= -pivots[:, None]
+    np.einsum("iin->in", root)[:] = pivots
+    for j in range(1, k):
+        root[j, :j] = np.einsum("mn,min->in", root[j, :j], root[:j, :j])
+    factor[:] = root.transpose(2, 0, 1)
+    return factor.mT @ factor

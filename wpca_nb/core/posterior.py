@@ -48,7 +48,7 @@ class Evidence(NamedTuple):
     def posterior(self, shrinkage: float) -> tuple[Floats, Floats]:
         """The mean (n, k) and covariance (n, k, k) of z."""
         precision = self.matrices / shrinkage + np.eye(self.sides.shape[1])
-        covariance = invert(precision.transpose(1, 2, 0).copy()).transpose(2, 0, 1)
+        covariance = invert(precision)
         return np.einsum("nij,nj->ni", covariance, self.sides / shrinkage), covariance
 
 

@@ -22,6 +22,7 @@ from wpca_nb.core.robust.iteration import Iteration
 from wpca_nb.core.robust.kept import MOST_KEPT, Chained, KeptSpectra
 from wpca_nb.core.robust.stand_ins import StandIns, summarise
 from wpca_nb.core.robust.survey import look_at
+from wpca_nb.core.threads import one_blas_thread
 from wpca_nb.core.types import Floats, Ints
 from wpca_nb.progress import progress
 
@@ -84,7 +85,7 @@ class RobustEstimate(Estimate):
             np.zeros(p),
             (np.empty(0),) * 2,
         )
-        with _reporting(options.tol) as stage:
+        with _reporting(options.tol) as stage, one_blas_thread():
             if source is not None:
                 survey, excerpt = look_at(source)
                 n, coverage = n + int((survey.pixels > 0).sum()), coverage + survey.coverage

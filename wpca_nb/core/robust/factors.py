@@ -60,7 +60,7 @@ class Factors:
 
     def prior(self, seen: Bools, noise: Floats) -> Prior:
         """In the data's units. The uncertainty of the mean and loadings joins the leftover."""
-        diagonal = self.second[self.packing.i == self.packing.j].sum(axis=0)
+        diagonal = self.second[self.packing.diagonal].sum(axis=0)
         doubt = (diagonal - (self.theta**2).sum(axis=0)).clip(0)
         mean = np.where(seen, self.centre + self.theta[0] * self.unit, np.nan)
         loadings, leftover = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,14 @@ import numpy as np
 from wpca_nb.core import student
 from wpca_nb.core.blocks import row_slices
 from wpca_nb.core.moments import ratio
-from wpca_nb.core.packed import invert, packing
+from wpca_nb.core.observations import Observations
+from wpca_nb.core.packed import packing
+from wpca_nb.core.robust.cells import Tiled
 from wpca_nb.core.robust.factors import FactorOptions, Factors, pooled
+from wpca_nb.core.robust.loadings import Ridge, neighbours
 from wpca_nb.core.robust.start import Beginning
 from wpca_nb.core.robust.sweep import Sums, sweep
+from wpca_nb.core.threads import one_blas_thread
 from wpca_nb.core.types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -44,6 +48,7 @@ _FARTHEST, _FEWEST_HOLDERS = 50.0, 20
 _NEGLIGIBLE = 0.1
 _SMALL_BATCH, _WORST_BATCH = 10, 3.0
 _REVIVED = 3
+_HELD_CELLS = 2**20
 
 
 @dataclass
@@ -108,6 +113,7 @@ class Iteration:
         fit = Iteration.start(Beginning(factors, self.order), gather, pixels, [], self.options)
         return replace(fit, spare=self.spare[_REVIVED:])
 
+    @one_blas_thread()
     def run(self, advance: Callable[[float], None] = lambda change: None) -> None:
         """Iterate until a pass changes the model by less than the tolerance, or none are left."""
         last = self.factors.theta
@@ -133,13 +139,27 @@ class Iteration:
 
     def over_rows(self, task: Callable[..., Any], *by_row: Any) -> Any:
         """The sum of a task over the real spectra and then the stand-ins."""
-        top = len(self.pixels)
-        total = self.gather(task, *(array[:top] for array in by_row)) if self.gather else None
-        for part in self.earlier:
-            rows = slice(top, top := top + len(part.counts))
+        top, total = 0, None
+        if self.gather and self._held_spectra is None:
+            top, tiling = len(self.pixels), partial(_on_tiles, task, self.factors)
+            total = self.gather(tiling, *(array[:top] for array in by_row))
+        for part in [*(self._held_spectra or ()), *self._tiled_stand_ins]:
+            rows = slice(top, top := top + part.shape[0])
             result = task(part, *(array[rows] for array in by_row))
             total = result if total is None else total + result
         return total
+
+    @cached_property
+    def _held_spectra(self) -> list[Tiled] | None:
+        """Few spectra are read and standardised once, for all the passes."""
+        if self.gather is None or len(self.pixels) * len(self.factors.unit) > _HELD_CELLS:
+            return None
+        return self.gather(partial(_held, self.factors))
+
+    @cached_property
+    def _tiled_stand_ins(self) -> list[Tiled]:
+        sizes = [(part, part.values.size) for part in self.earlier]
+        return [Tiled(part, self.factors, held=2 * size <= _HELD_CELLS) for part, size in sizes]
 
     def step(self, *, damped: bool = False) -> float:
         """One pass and its update. Returns the change of ψ, on the scale of the stopping rule."""
@@ -148,10 +168,10 @@ class Iteration:
         sums: Sums = self.over_rows(task, self.scores, self.trust)
         self.heft, self.column_heft = sums.heft, sums.information[0].copy()
         leftover, noise_scale, change = self._variances(sums, 0.5 if damped else 1.0)
-        theta = self._loadings(sums)
+        theta, ridge = self._loadings(sums)
         # While ψ is still falling it hides the weak factors, so none is judged yet.
         settled = change < 0.3
-        turn, size = self._whitening(theta, sums)
+        turn, size = self._whitening(theta, ridge, sums)
         theta = turn.T @ theta
         least = _DEAD * min(1, len(self.changes) / _GRACE_PASSES) * settled
         known = (theta[1:, sums.by_column[1] > 0] ** 2).mean(axis=1)
@@ -159,7 +179,7 @@ class Iteration:
         self.size = (size if settled else np.maximum(size, self.size))[alive[1:]]
         self.spare = np.vstack([theta[~alive], self.spare])
         self.scores = np.linalg.solve(turn, sums.scores.T).T[:, alive]
-        second = _second_moments(sums.information, theta[alive], turn[:, alive])
+        second = ridge.second_moments(theta[alive], turn[:, alive])
         self.factors = replace(
             factors, theta=theta[alive], second=second, leftover=leftover, noise_scale=noise_scale
         )
@@ -182,26 +202,17 @@ class Iteration:
         moved += sums.by_noise[1] * abs(np.log(noise_scale / self.factors.noise_scale))
         return leftover, noise_scale, float(moved / max(expected.sum() + sums.by_noise[1], 1e-300))
 
-    def _loadings(self, sums: Sums) -> Floats:
-        """A ridge regression at each wavelength. Its covariance replaces `sums.information`."""
-        packed, old = self.factors.packing, self.factors.theta
-        parts = list(row_slices(old.shape[1], packed.k**2, 2**18))
+    def _loadings(self, sums: Sums) -> tuple[Floats, Ridge]:
+        """A ridge regression at each wavelength. It takes over `sums.information`."""
         precision = np.r_[1.0, 1 / self.size][:, None]
         own, near = (1.0, 0.0) if self.order is None else (OWN_PULL, self._smoothness())
-        sums.information[packed.i == packed.j] += (own + near) * precision
-        for part in parts:
-            matrices = packed.unpack(sums.information[:, part])
-            sums.information[:, part] = packed.pack(invert(matrices))
-        theta = old.copy()
+        ridge, theta = Ridge(sums.information, (own + near) * precision), self.factors.theta
         for _ in range(_NEIGHBOUR_SWEEPS if self.order is not None else 1):
-            pull = _neighbours(theta, self.order)  # in place from here, for a very wide grid
-            pull *= near * precision
-            pull += sums.pull
-            for part in parts:
-                covariance = packed.unpack(sums.information[:, part])
-                theta[:, part] = np.einsum("ijp,jp->ip", covariance, pull[:, part])
-            del pull
-        return theta
+            theta = neighbours(theta, self.order)  # in place from here, for a very wide grid
+            theta *= near * precision
+            theta += sums.pull
+            ridge.solve(theta)
+        return theta, ridge
 
     def _smoothness(self) -> Floats:
         """(k + 1, 1): the pulls towards the neighbours, from how close to them the loadings lie.
@@ -209,15 +220,15 @@ class Iteration:
         The factors share one roughness. Given one each, the smoothest would go on growing smoother.
         """
         theta, packed = self.factors.theta, self.factors.packing
-        second = self.factors.second.mean(axis=1)[packed.i == packed.j]
-        around = _neighbours(theta, self.order)
+        second = self.factors.second[packed.diagonal].mean(axis=1)
+        around = neighbours(theta, self.order)
         # The mean of (θ − around)², in which `second` allows for the uncertainty of θ.
         cross = (np.vecdot(around, around) - 2 * np.vecdot(around, theta)) / theta.shape[1]
         roughness = (second + cross)[1:].sum()
         pull = (ratio(self.size * len(self.size), roughness) - OWN_PULL).clip(*NEIGHBOUR_PULL)
         return np.r_[MEAN_PULL, pull][:, None]
 
-    def _whitening(self, theta: Floats, sums: Sums) -> tuple[Floats, Floats]:
+    def _whitening(self, theta: Floats, ridge: Ridge, sums: Sums) -> tuple[Floats, Floats]:
         """The turn that centres and whitens the scores and leaves the loadings orthogonal.
 
         It changes no spectrum's fit, but saves many passes. Also each new factor's size.
@@ -228,7 +239,7 @@ class Iteration:
         spread = (spread[1:, 1:] - np.outer(centre, spread[0, 1:])) / self.counts.sum()
         values, vectors = np.linalg.eigh(spread)
         root = vectors * np.sqrt(values.clip(1e-12))
-        second = (theta * seen) @ theta.T + packed.unpack(sums.information @ (seen * 1.0))
+        second = (theta * seen) @ theta.T + ridge.total_covariance(seen)
         size, axes = np.linalg.eigh(root.T @ second[1:, 1:] @ root / seen.sum())
         turn = np.eye(packed.k)
         turn[1:, 0], turn[1:, 1:] = centre, root @ axes[:, ::-1]
@@ -264,24 +275,12 @@ class Iteration:
         self.factors = replace(self.factors, theta=theta)
 
 
-def _second_moments(covariance: Floats, theta: Floats, turn: Floats) -> Floats:
-    """E[θθᵀ] after the turn, written over the packed `covariance` from before it."""
-    turning, new = packing(len(turn)).turning(turn), packing(len(theta))
-    for part in row_slices(theta.shape[1], len(covariance), 2**18):
-        covariance[: new.size, part] = turning @ covariance[:, part] + new.outer(theta[:, part])
-    return covariance[: new.size]
+def _on_tiles(task: Callable[..., Any], factors: Factors, data: Observations, *by_row: Any) -> Any:
+    return task(Tiled(data, factors, held=False), *by_row)
 
 
-def _neighbours(theta: Floats, order: Ints | None) -> Floats:
-    """The mean of the two wavelengths on either side."""
-    if order is None:
-        return np.zeros_like(theta)
-    before, after = np.empty((2, len(order)), np.int64)
-    before[order], after[order] = np.r_[order[0], order[:-1]], np.r_[order[1:], order[-1]]
-    result = theta.take(before, axis=1)
-    for row, total in zip(theta, result, strict=True):
-        total += row[after]
-    return np.multiply(result, 0.5, out=result)
+def _held(factors: Factors, data: Observations) -> list[Tiled]:
+    return [Tiled(data, factors, held=True)]
 
 
 def _alignment(old: Floats, new: Floats) -> Floats:

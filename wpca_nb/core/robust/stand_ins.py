@@ -14,13 +14,13 @@ from functools import partial
 import numpy as np
 
 from wpca_nb.core.moments import embed, ratio
-from wpca_nb.core.observations import Observations
 from wpca_nb.core.posterior import Prior
+from wpca_nb.core.robust.cells import Tiled
 from wpca_nb.core.robust.factors import Factors
 from wpca_nb.core.robust.iteration import Iteration
 from wpca_nb.core.robust.start import Cells
 from wpca_nb.core.robust.survey import Tally
-from wpca_nb.core.robust.sweep import blocks_of, cell_weights, rows_of, tiles_of
+from wpca_nb.core.robust.sweep import cell_weights
 from wpca_nb.core.types import Floats, Ints
 
 #: There is room for this many groups of full size, and for at most that many groups.
@@ -169,7 +169,7 @@ def _simplex(size: int) -> Floats:
 
 
 def _group_sums(
-    data: Observations | StandIns,
+    data: Tiled,
     scores: Floats,
     trust: Floats,
     counts: Floats,
@@ -180,16 +180,16 @@ def _group_sums(
 ) -> _GroupSums:
     p = data.shape[1]
     sums = _GroupSums(np.zeros((tops[-1], p)), *np.zeros((2, len(tops) - 1, p)))
-    for block in blocks_of(data):
-        for tile in tiles_of(data, block, factors):
-            rows, columns = rows_of(block)[tile.place], tile.columns
+    for number, block in enumerate(data.rows):
+        for tile in data.tiles(number):
+            rows, columns, precision = block[tile.place], tile.columns, tile.precision(factors)
             residual = tile.x - scores[rows] @ factors.theta[:, columns]
-            weights = cell_weights(tile, residual, trust[rows])
-            share = ratio(weights, tile.precision)
+            weights = cell_weights(tile, precision, residual, trust[rows])
+            share = ratio(weights, precision)
             # A value keeps its residual as far as that is more than noise, and is trusted.
             residual *= (share / trust[rows, None]).clip(max=1)
             if tile.share is None:
-                residual *= np.sqrt(tile.precision * factors.leftover[columns])
+                residual *= np.sqrt(precision * factors.leftover[columns])
             for g in np.unique(group[rows]):
                 mine, size = group[rows] == g, tops[g + 1] - tops[g]
                 sums.residuals[tops[g] : tops[g + 1], columns] += (

@@ -2,48 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from wpca_nb.core import student
-from wpca_nb.core.blocks import Block, row_slices, windows
-from wpca_nb.core.observations import Observations
-from wpca_nb.core.packed import invert
+from wpca_nb.core import packed, student
+from wpca_nb.core.robust.cells import Tile, Tiled
 from wpca_nb.core.robust.factors import FactorOptions, Factors
 from wpca_nb.core.robust.survey import Tally
+from wpca_nb.core.threads import share
 from wpca_nb.core.types import Floats, Ints
 
-if TYPE_CHECKING:
-    from wpca_nb.core.robust.stand_ins import StandIns
-
-#: Spectra whose scores are found together hold about this many cells, and are this many at least.
-_GROUP_CELLS, _GROUP_ROWS = 2**19, 16
-#: The sides of a tile, whose temporaries stay in cache. Few spectra get half the height.
-_TILE_CELLS, _TILE_ROWS = 2**16, 128
-#: Standardised values are clipped here, so that their powers stay finite.
-_FARTHEST = 1e6
-
-
-class Tile(NamedTuple):
-    """Some cells, in the units of the model.
-
-    Attributes
-    ----------
-    place, columns : where they lie among the rows of their block, and on the grid
-    x : the values; anything finite where missing
-    precision : 1 / (σ² + ψ); 0 where missing
-    share, error : for stand-ins, whose weights and squared errors are settled: those two
-    """
-
-    place: slice
-    columns: slice
-    x: Floats
-    precision: Floats
-    share: Floats | None = None
-    error: Floats | None = None
+#: The groups are dealt into this many sets, each with sums of its own, while those are this small.
+_SETS, _SET_CELLS = 4, 2**21
+#: A cell takes about this many times the work of reading and changing it.
+_WORK = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +48,18 @@ class Sums(Tally):
     by_noise: Floats
 
 
+class _Cells(NamedTuple):
+    """A tile in this pass's precision of numbers, with 1 / (σ² + ψ) and its part of the model."""
+
+    tile: Tile
+    x: Floats
+    precision: Floats
+    theta: Floats
+    second: Floats
+
+
 def sweep(
-    data: Observations | StandIns,
+    data: Tiled,
     scores: Floats,
     trust: Floats,
     factors: Factors,
@@ -88,122 +72,85 @@ def sweep(
     No cell's weight is kept between passes: it follows from the last scores. In the `first`
     pass those are 0, so a value is judged against the whole scatter of its wavelength.
     """
-    (n, p), k, pairs = data.shape, len(factors.theta), factors.packing.size
-    counts = np.ones(n) if isinstance(data, Observations) else data.counts
-    empty = np.eye(1, k).repeat(n, axis=0), *np.zeros((3, n))
-    shapes = [(pairs, p), (k, p), (pairs,), (2, p), (2,)]
-    sums = Sums(*empty, *(np.zeros(shape) for shape in shapes))
-    for block in blocks_of(data):
-        rows, tiles = rows_of(block), list(tiles_of(data, block, factors, single=options.single))
-        z, products = _scores(tiles, scores[rows], trust[rows], factors, options.shrinkage, first)
-        squares = products[factors.packing.i == factors.packing.j].sum(axis=0)
-        sums.scores[rows], sums.vague[rows] = z, (squares - (z * z).sum(axis=1)) * trust[rows]
-        sums.spread[:] += products @ (trust * counts)[rows]
-        for tile in tiles:
-            here = rows[tile.place]
-            _add(sums, tile, here, z[tile.place], products[:, tile.place], trust, counts, factors)
-        del tiles
-    return sums
+    (n, p), k, packing = data.shape, len(factors.theta), factors.packing
+    by_row = np.eye(1, k).repeat(n, axis=0), *np.zeros((3, n))
+    shapes = [(packing.size, p), (k, p), (packing.size,), (2, p), (2,)]
+    kind, counts = np.float32 if options.single else np.float64, data.counts
+
+    def cells_of(tile: Tile) -> _Cells:
+        model = factors.theta[:, tile.columns], factors.second[:, tile.columns]
+        arrays = tile.x, tile.precision(factors), *model
+        return _Cells(tile, *(array.astype(kind, copy=False) for array in arrays))
+
+    def sums_of(groups: range) -> Sums:
+        sums = Sums(*by_row, *(np.zeros(shape) for shape in shapes))
+        for group in groups:
+            rows, parts = data.rows[group], list(map(cells_of, data.tiles(group)))
+            weight = trust[rows]
+            z, products = _scores(parts, scores[rows], weight, factors, options.shrinkage, first)
+            squares = products[:, packing.diagonal].sum(axis=1)
+            sums.scores[rows], sums.vague[rows] = z, (squares - np.vecdot(z, z)) * weight
+            sums.spread[:] += (weight * counts[rows]) @ products
+            for cells in parts:
+                place = cells.tile.place
+                _add(sums, cells, rows[place], z[place], products[place], trust, counts, factors)
+            del parts
+        return sums
+
+    count = max(1, min(len(data.rows), _SETS if packing.size * p <= _SET_CELLS else 1))
+    sets = (range(first_group, len(data.rows), count) for first_group in range(count))
+    total, *others = share(sums_of, sets, _WORK * n * p)
+    for other in others:
+        for name in vars(total).keys() - Sums.BY_ROW:
+            getattr(total, name)[:] += getattr(other, name)
+    return total
 
 
-def blocks_of(data: Observations | StandIns) -> Iterator[list[Block]]:
-    """Groups of spectra small enough to be held while their scores are found.
-
-    Each is a list of strips, which hold spectra with like windows and span only those.
-    """
-    n, p = data.shape
-    whole = np.zeros(n, np.int64), np.full(n, p)
-    first, stop = windows(data) if isinstance(data, Observations) else whole
-    ranked = np.argsort(first + stop, kind="stable")
-    ranked, height = ranked[(stop > first)[ranked]], _TILE_ROWS // (1 + (n < 4 * _TILE_ROWS))
-    for part in row_slices(len(ranked), p, max(_GROUP_CELLS, _GROUP_ROWS * p)):
-        strips = np.array_split(ranked[part], -(-len(ranked[part]) // height))
-        yield [Block(rows, slice(first[rows].min(), stop[rows].max())) for rows in strips]
-
-
-def rows_of(strips: list[Block]) -> Ints:
-    return np.concatenate([strip.rows for strip in strips])
-
-
-def tiles_of(
-    data: Observations | StandIns, strips: list[Block], factors: Factors, *, single: bool = False
-) -> Iterator[Tile]:
-    """Whole rows are read together, which is quicker, and then cut."""
-    kind, stand_ins = np.float32 if single else np.float64, not isinstance(data, Observations)
-    top = 0
-    for strip in strips:
-        (height, width), left = strip.shape, strip.columns.start
-        place = slice(top, top := top + height)
-        arrays = np.empty((4 if stand_ins else 2, height, width), kind)
-        for slab in row_slices(height, width, _TILE_CELLS):
-            found = _cells(data, strip.rows[slab], strip.columns, factors)
-            for array, values in zip(arrays, found, strict=True):
-                array[slab] = values
-        for part in row_slices(width, height, _TILE_CELLS):
-            columns = slice(left + part.start, left + part.stop)
-            yield Tile(place, columns, *np.ascontiguousarray(arrays[:, :, part]))
-
-
-def _cells(
-    data: Observations | StandIns, rows: Ints, columns: slice, factors: Factors
-) -> tuple[Floats, ...]:
-    unit, leftover = factors.unit[columns], factors.leftover[columns]
-    if not isinstance(data, Observations):
-        x = (data.values[rows, columns] - factors.centre[columns]) / unit
-        groups = data.groups[rows]
-        noise, share = data.noise[groups, columns] / unit**2, data.share[groups, columns]
-        precision = 1 / (noise + leftover)
-        return x, precision, share, (noise + data.leftover[columns] / unit**2) * precision
-    values, weights = data.read(rows, columns)
-    x = values - factors.centre[columns]
-    x *= 1 / unit
-    x.clip(-_FARTHEST, _FARTHEST, out=x)
-    if not factors.weighted:
-        return x, weights / leftover
-    precision = weights * (unit / np.sqrt(factors.noise_scale))
-    np.square(precision.clip(max=1e100, out=precision), out=precision)
-    total = precision * leftover
-    total += 1
-    return x, np.divide(precision, total, out=precision)
-
-
-def cell_weights(tile: Tile, residual: Floats, trust: Floats) -> Floats:
+def cell_weights(tile: Tile, precision: Floats, residual: Floats, trust: Floats) -> Floats:
     """W for each cell of a tile, without the uncertainty of the model."""
-    precision = tile.precision * trust[:, None]
+    precision = precision * trust[:, None]
     if tile.share is not None:
-        return precision * tile.share
-    weights = student.cell_weight(np.square(residual) * precision)
-    weights *= precision
-    return weights
+        return precision * tile.share.astype(precision.dtype, copy=False)
+    squared = np.square(residual)
+    squared *= precision
+    precision *= student.cell_weight(squared)
+    return precision
 
 
 def _scores(
-    tiles: list[Tile], last: Floats, trust: Floats, factors: Factors, shrinkage: float, first: bool
+    parts: list[_Cells],
+    last: Floats,
+    trust: Floats,
+    factors: Factors,
+    shrinkage: float,
+    first: bool,
 ) -> tuple[Floats, Floats]:
-    """The mean of z (n, k + 1), and that of zzᵀ (pairs, n)."""
-    packing, (n, k), kind = factors.packing, last.shape, tiles[0].x.dtype
-    evidence, sides = np.zeros((packing.size, n)), np.zeros((k, n))
-    for tile in tiles:
-        theta = factors.theta[:, tile.columns].astype(kind, copy=False)
-        residual = tile.x - last[tile.place].astype(kind, copy=False) @ theta
+    """The mean of z (n, k + 1), and that of zzᵀ (n, pairs)."""
+    packing, (n, k), kind = factors.packing, last.shape, parts[0].x.dtype
+    evidence, sides = np.zeros((n, packing.size)), np.zeros((n, k))
+    for tile, x, precision, theta, second in parts:
+        residual = last[tile.place].astype(kind, copy=False) @ theta
+        residual -= x
         if first:
-            residual /= np.sqrt(1 + tile.precision)
-        weights = cell_weights(tile, residual, trust[tile.place].astype(kind))
-        second = factors.second[:, tile.columns].astype(kind, copy=False)
-        evidence[:, tile.place] += second @ weights.T
-        weights *= tile.x
-        sides[:, tile.place] += theta @ weights.T
-    matrices = packing.unpack(evidence / shrinkage)
-    sides = sides[1:] / shrinkage - matrices[1:, 0]
-    matrices[0] = matrices[:, 0] = 0
-    matrices[range(1, k), range(1, k)] += trust
-    z = np.vstack([np.ones(n), np.einsum("ijn,jn->in", invert(matrices[1:, 1:]), sides)])
-    return z.T, packing.pack(matrices) + packing.outer(z)
+            residual /= np.sqrt(1 + precision)
+        weights = cell_weights(tile, precision, residual, trust[tile.place].astype(kind))
+        evidence[tile.place] += weights @ second.T
+        weights *= x
+        sides[tile.place] += weights @ theta.T
+    # The first k pairs are those with the mean's z₀ = 1. Each of the other factors has a prior.
+    free = packed.packing(k - 1)
+    evidence[:, k + free.diagonal] += shrinkage * trust[:, None]
+    covariance = packed.invert(free.unpack_rows(evidence[:, k:]))
+    z = np.ones((n, k))
+    z[:, 1:, None] = covariance @ (sides - evidence[:, :k])[:, 1:, None]
+    products = np.ascontiguousarray(packing.outer(z.T).T)
+    products[:, k:] += shrinkage * free.pack_rows(covariance)
+    return z, products
 
 
 def _add(
     sums: Sums,
-    tile: Tile,
+    cells: _Cells,
     rows: Ints,
     z: Floats,
     products: Floats,
@@ -212,33 +159,33 @@ def _add(
     factors: Factors,
 ) -> None:
     """Weigh a tile's cells by their expected squared errors, and add them to the sums."""
-    columns, precision, kind = tile.columns, tile.precision, tile.x.dtype
-    scaled = precision * trust[rows, None].astype(kind)
-    if tile.share is None or tile.error is None:
-        theta, second = factors.theta[:, columns], factors.second[:, columns]
-        error = (-2 * z).astype(kind) @ theta.astype(kind, copy=False)
-        error += tile.x
-        error *= tile.x
-        doubled = (products * factors.packing.count).astype(kind, copy=False)
-        error += doubled.T @ second.astype(kind, copy=False)
+    (tile, x, precision, theta, second), kind = cells, cells.x.dtype
+    columns, scaled = tile.columns, precision * trust[rows, None].astype(kind)
+    across, down = np.ones(x.shape[1], kind), np.ones(len(x), kind)  # BLAS sums the quickest
+    if tile.share is None or tile.variance is None:
+        error = (-2 * z).astype(kind) @ theta
+        error += x
+        error *= x
+        error += (products * factors.packing.count.T).astype(kind, copy=False) @ second
         error *= scaled
         np.abs(error, out=error)  # rounding can take it below 0
         weights = student.cell_weight(error)
         weights *= scaled
-        error /= error + student.NU
-        error *= (student.NU + 1) / student.GAUSSIAN_MEAN
-        sums.misfit[rows] += (by_row := error.sum(axis=1)) / trust[rows]
-        observed, expected = np.einsum("ij,ij->j", error, precision), precision.sum(axis=0)
+        error /= np.add(error, student.NU, out=scaled)
+        unbias = (student.NU + 1) / student.GAUSSIAN_MEAN
+        sums.misfit[rows] += (by_row := unbias * (error @ across)) / trust[rows]
+        error *= precision
+        observed, expected = unbias * (down @ error), down @ precision
         if factors.weighted:  # σ² · precision is 1 − ψ · precision, where there is a value
             leftover = factors.leftover[columns]
             sums.by_noise[0] += by_row.sum() - observed @ leftover
             sums.by_noise[1] += np.count_nonzero(precision > 0) - expected @ leftover
     else:
-        many = tile.share * counts[rows, None]
-        weights, expected = scaled * many, (precision * many).sum(axis=0)
-        observed = (precision * many * tile.error).sum(axis=0)
-    sums.heft[rows] += weights.sum(axis=1)
+        many = precision * tile.share * counts[rows, None]
+        weights, expected = (many * trust[rows, None]).astype(kind, copy=False), many.sum(axis=0)
+        observed = (many * precision * tile.variance).sum(axis=0)
+    sums.heft[rows] += weights @ across
     sums.by_column[:, columns] += observed, expected
-    sums.information[:, columns] += products.astype(kind, copy=False) @ weights
-    weights *= tile.x
+    sums.information[:, columns] += products.T.astype(kind, copy=False) @ weights
+    weights *= x
     sums.pull[:, columns] += z.T.astype(kind, copy=False) @ weights
