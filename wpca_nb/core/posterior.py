@@ -47,9 +47,17 @@ class Evidence(NamedTuple):
 
     def posterior(self, shrinkage: float) -> tuple[Floats, Floats]:
         """The mean (n, k) and covariance (n, k, k) of z."""
-        precision = self.matrices / shrinkage + np.eye(self.sides.shape[1])
-        covariance = invert(precision)
+        covariance = invert(self._precision(shrinkage))
         return np.einsum("nij,nj->ni", covariance, self.sides / shrinkage), covariance
+
+    def mean(self, shrinkage: float) -> Floats:
+        """That of `posterior`, which alone takes less time."""
+        return np.linalg.solve(self._precision(shrinkage), self.sides[..., None] / shrinkage)[
+            ..., 0
+        ]
+
+    def _precision(self, shrinkage: float) -> Floats:
+        return self.matrices / shrinkage + np.eye(self.sides.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +116,7 @@ class Prior:
         residual = centred / np.sqrt(variance + self.leftover + (self.loadings**2).sum(axis=0))
         cells, excess = student.weigh(residual, present)
         for _ in range(_REWEIGHTINGS):
-            z = self._evidence(precision * cells, centred).posterior(1.0)[0]
+            z = self._evidence(precision * cells, centred).mean(1.0)
             residual = (centred - z @ self.loadings) * np.sqrt(precision)
             cells, excess = student.weigh(residual, present)
         return Doubts(cells, excess, residual)

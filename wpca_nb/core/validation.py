@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpca_nb.core.posterior import Evidence, Prior, beyond_ends
+from wpca_nb.core.threads import share
 from wpca_nb.core.types import Bools, Floats, Ints
 
 #: Each window hides a share of a spectrum's usable pixels, drawn evenly from this range.
@@ -35,8 +36,9 @@ class Exam:
 
     def losses(self, prior: Prior, shrinkages: Floats, evidence: Evidence | None = None) -> Floats:
         """Σ(w·error)² over each row's hidden cells, (len(shrinkages), n)."""
-        evidence = evidence or self.evidence(prior)
-        return np.array([self._loss(prior, evidence.posterior(s)[0]) for s in shrinkages])
+        known = evidence or self.evidence(prior)
+        cells = len(shrinkages) * (self.values.size + known.matrices.size)
+        return np.array(share(lambda s: self._loss(prior, known.mean(s)), shrinkages, cells))
 
     def baseline(self, prior: Prior) -> Floats:
         """The same for the mean spectrum, (n,)."""

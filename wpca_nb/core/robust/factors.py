@@ -11,6 +11,7 @@ from wpca_nb.core.posterior import Prior
 from wpca_nb.core.types import Bools, Floats, Ints
 
 N_FACTORS, MAX_PASSES = 20, 300
+_KERNEL = np.exp(-(np.arange(-8, 9) ** 2) / 8)
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,13 @@ class Factors:
 
 
 def pooled(values: Floats, order: Ints | None) -> Floats:
-    """A Gaussian average over about five neighbouring wavelengths, if they have an `order`."""
+    """A Gaussian average over about five neighbouring wavelengths, if they have an `order`.
+
+    Fewer than nine are never given one.
+    """
     if order is None:
         return values
-    kernel = np.exp(-(np.arange(-8, 9) ** 2) / 8)
-    result = np.empty(len(order))
-    result[order] = np.convolve(np.pad(values[order], 8, "symmetric"), kernel, "valid")
-    return result / kernel.sum()
+    result, ordered = np.empty(len(order)), values[order]
+    padded = np.concatenate([ordered[7::-1], ordered, ordered[:-9:-1]])
+    result[order] = np.convolve(padded, _KERNEL, "valid")
+    return result / _KERNEL.sum()

@@ -73,8 +73,9 @@ def neighbours(theta: Floats, order: Ints | None) -> Floats:
     if order is None:
         return np.zeros_like(theta)
     before, after = np.empty((2, len(order)), np.int64)
-    before[order], after[order] = np.r_[order[0], order[:-1]], np.r_[order[1:], order[-1]]
+    before[order[1:]], before[order[0]] = order[:-1], order[0]
+    after[order[:-1]], after[order[-1]] = order[1:], order[-1]
     result = theta.take(before, axis=1)
-    for row, total in zip(theta, result, strict=True):
-        total += row[after]
+    for rows in row_slices(*theta.shape):
+        result[rows] += theta[rows].take(after, axis=1)
     return np.multiply(result, 0.5, out=result)

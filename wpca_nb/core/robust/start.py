@@ -13,11 +13,14 @@ from wpca_nb.core.packed import packing
 from wpca_nb.core.posterior import Evidence, Prior
 from wpca_nb.core.robust.factors import Factors, pooled
 from wpca_nb.core.scores import Gram
+from wpca_nb.core.threads import share
 from wpca_nb.core.types import Bools, Floats, Ints
 
 #: At the start, a value counts as no further than this many standard deviations from the centre.
 _CLIP = 4.0
 _SCATTER_STEPS, _PART_CELLS = 8, 2**15
+#: A cell takes about this many times the work of reading and changing it.
+_WORK = 4
 #: ψ begins at what the first loadings leave, within these limits.
 _FIRST_LEFTOVER = (0.02, 0.5)
 #: The median of x² for a standard normal x.
@@ -83,7 +86,9 @@ def begin(
 def _rough_scales(cells: Cells, fallback: Floats | float) -> tuple[Floats, Floats, float, Bools]:
     """From quantiles: the centre, the unit, the noise scale, and where the values vary at all."""
     parts = list(row_slices(*cells.values.shape[::-1]))
-    centre, scatter, excess = np.hstack([_quantiles(cells.part(part)) for part in parts])
+    centre, scatter, excess = np.hstack(
+        share(lambda part: _quantiles(cells.part(part)), parts, _WORK * cells.values.size)
+    )
     present = np.count_nonzero(cells.counts, axis=0)
     centre, telling = np.where(present > 0, centre, fallback), (present > 1) & (scatter > 0)
     typical = float(np.median(scatter[telling])) if telling.any() else 1.0
@@ -109,9 +114,12 @@ def _refined_scales(
     """
     parts = list(row_slices(len(centre), len(cells.values), _PART_CELLS))
     scatter = np.exp(pooled(2 * np.log(unit), order))
+
+    def step(part: slice) -> Floats:
+        return _step(cells.part(part), centre[part], scatter[part], noise_scale)
+
     for _ in range(_SCATTER_STEPS):
-        steps = [_step(cells.part(c), centre[c], scatter[c], noise_scale) for c in parts]
-        shift, observed, expected, least = np.hstack(steps)
+        shift, observed, expected, least = np.hstack(share(step, parts, _WORK * cells.values.size))
         top, bottom = pooled(observed * telling, order), pooled(expected * telling, order)
         centre += shift
         scatter *= np.maximum(np.where(bottom > 0, ratio(top, bottom), 1), least).clip(0.2, 5)
@@ -122,9 +130,9 @@ def _quantiles(cells: Cells) -> Floats:
     """(3, p): the median, a variance from the ninth decile, and the variance over the noise."""
     present = cells.counts > 0
 
-    def quantile(values: Floats, among: Floats, share: float) -> Floats:
+    def quantile(values: Floats, among: Floats, level: float) -> Floats:
         ranked, count = np.sort(np.where(among, values, np.inf), axis=0), among.sum(axis=0)
-        rank = np.minimum(share * count, count - 1).astype(int)[None]
+        rank = np.minimum(level * count, count - 1).astype(int)[None]
         return np.where(count > 0, np.take_along_axis(ranked, rank, axis=0)[0], 0.0)
 
     centre = quantile(cells.values, present, 0.5)
@@ -185,6 +193,6 @@ def _remove(matrix: Floats, given: Floats, present: Floats, *, keep_size: bool) 
     lengths = np.linalg.norm(given, axis=1, keepdims=True)
     directions = given / lengths
     evidence = Evidence(1e3 * Gram(directions)(present * 1.0), 1e3 * matrix @ directions.T)
-    scores = evidence.posterior(1.0)[0]
+    scores = evidence.mean(1.0)
     matrix -= scores @ directions * present
     return given if keep_size else directions * np.linalg.norm(scores, axis=0)[:, None]
