@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests import plain
-from wpca_nb.core import student
+from wpca_nb.core import packed, student
 from wpca_nb.core.observations import Observations
-from wpca_nb.core.robust import sweep as sweeping
+from wpca_nb.core.robust import cells, loadings, sweep
 from wpca_nb.core.robust.factors import FactorOptions
 from wpca_nb.core.robust.fitting import prepare_fit
 
@@ -53,8 +53,10 @@ def test_a_pass_equals_the_plain_one(seed, tiny_tiles, monkeypatch):
     if tiny_tiles:
         sizes = {"_GROUP_CELLS": 200, "_GROUP_ROWS": 2, "_TILE_CELLS": 30, "_TILE_ROWS": 3}
         for name, size in sizes.items():
-            monkeypatch.setattr(sweeping, name, size)
-    found = sweeping.sweep(Observations(y, w), fit.scores, fit.trust, fit.factors, options)
+            monkeypatch.setattr(cells, name, size)
+    tiled = cells.Tiled(Observations(y, w), fit.factors, held=bool(seed))
+    assert (len(tiled.rows) > 4) == tiny_tiles
+    found = sweep.sweep(tiled, fit.scores, fit.trust, fit.factors, options)
     scores, information, pull = plain_pass(y, w, fit.scores, fit.trust, fit.factors)
     np.testing.assert_allclose(found.scores, scores, atol=1e-9)
     np.testing.assert_allclose(
@@ -67,3 +69,34 @@ def test_the_constant_that_unbiases_the_variance():
     squared = np.random.default_rng(0).standard_normal(10**6) ** 2
     weighted = squared * (student.NU + 1) / (student.NU + squared)
     assert weighted.mean() == pytest.approx(student.GAUSSIAN_MEAN, rel=5e-3)
+
+
+@pytest.mark.parametrize(("n", "k"), [(5, 4), (150, 1), (150, 7), (150, 0)])
+def test_batches_of_inverses_equal_lapacks(n, k):
+    rows = np.random.default_rng(k).standard_normal((n, k, k + 3)) * 10.0 ** np.arange(k)[:, None]
+    matrices = rows @ rows.mT
+    np.testing.assert_allclose(packed.invert(matrices), np.linalg.inv(matrices), rtol=1e-7)
+
+
+def test_a_matrix_that_rounding_made_singular_spoils_no_other():
+    matrices = np.tile(np.eye(3) + 1, (150, 1, 1))
+    matrices[7] = np.eye(3) + 1e20
+    found = packed.invert(matrices)
+    assert np.isfinite(found).all()
+    np.testing.assert_allclose(found[8], np.eye(3) - 0.25)
+
+
+@pytest.mark.parametrize("kept_whole", [False, True])
+def test_the_loadings_and_their_moments_equal_the_plain_formulas(kept_whole, monkeypatch):
+    monkeypatch.setattr(loadings, "_WHOLE_CELLS", np.inf if kept_whole else 0)
+    random, (k, p) = np.random.default_rng(0), (4, 9)
+    rows, prior = random.standard_normal((p, k, 6)), random.uniform(1, 2, (k, 1))
+    sides, turn = random.standard_normal((k, p)), random.standard_normal((k, 3))
+    covariance = np.linalg.inv(rows @ rows.mT + np.diag(prior[:, 0]))
+    ridge = loadings.Ridge(packed.packing(k).pack_rows(rows @ rows.mT).T, prior)
+    ridge.solve(theta := sides.copy())
+    np.testing.assert_allclose(theta, np.einsum("pij,jp->ip", covariance, sides))
+    np.testing.assert_allclose(ridge.total_covariance(np.arange(p) > 2), covariance[3:].sum(axis=0))
+    second = packed.packing(3).unpack(ridge.second_moments(turn.T @ theta, turn))
+    both = covariance + np.einsum("ip,jp->pij", theta, theta)
+    np.testing.assert_allclose(second.transpose(2, 0, 1), turn.T @ both @ turn)

@@ -26,14 +26,14 @@ class Packing:
         self.count = np.where(self.i == self.j, 1.0, 2.0)[:, None]
         self._places = np.empty((k, k), np.int64)
         self._places[self.i, self.j] = self._places[self.j, self.i] = np.arange(self.size)
-        self.diagonal = self._places.diagonal()
+        self.diagonal, self._upper = self._places.diagonal(), self.i * k + self.j
 
     def unpack(self, packed: Floats) -> Floats:
         return packed[self._places]
 
     def pack_rows(self, matrices: Floats) -> Floats:
         """(n, k, k) to (n, size)."""
-        return matrices.reshape(len(matrices), -1).take(self.i * self.k + self.j, 1, mode="wrap")
+        return matrices.reshape(len(matrices), self.k**2).take(self._upper, 1, mode="wrap")
 
     def unpack_rows(self, packed: Floats) -> Floats:
         return packed.take(self._places, 1, mode="wrap")  # that mode checks no index

@@ -76,11 +76,13 @@ def sweep(
     by_row = np.eye(1, k).repeat(n, axis=0), *np.zeros((3, n))
     shapes = [(packing.size, p), (k, p), (packing.size,), (2, p), (2,)]
     kind, counts = np.float32 if options.single else np.float64, data.counts
+    theta, second = (array.astype(kind, copy=False) for array in (factors.theta, factors.second))
 
     def cells_of(tile: Tile) -> _Cells:
-        model = factors.theta[:, tile.columns], factors.second[:, tile.columns]
-        arrays = tile.x, tile.precision(factors), *model
-        return _Cells(tile, *(array.astype(kind, copy=False) for array in arrays))
+        x, precision = (
+            array.astype(kind, copy=False) for array in (tile.x, tile.precision(factors))
+        )
+        return _Cells(tile, x, precision, theta[:, tile.columns], second[:, tile.columns])
 
     def sums_of(groups: range) -> Sums:
         sums = Sums(*by_row, *(np.zeros(shape) for shape in shapes))
