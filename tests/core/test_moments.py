@@ -76,3 +76,28 @@ def test_batches_in_different_weight_units_merge():
     assert merged.unit != other.unit
     merged.absorb(other)
     np.testing.assert_allclose(merged.covariance(), plain.mean_and_covariance(y, w)[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("p", [20, 300])
+@pytest.mark.parametrize(("flux", "weight"), [(1, 1), (1e-30, 1), (1e40, 1e-9), (1e-17, 1e17)])
+def test_single_precision_holds_in_any_unit_even_if_later_spectra_are_far_larger(p, flux, weight):
+    y, w = windowed(0, p=300)
+    y, w = y[:, :p] * flux, w[:, :p] * weight
+    y[650:] *= 1e22
+    single, expected = Moments.empty(p, single=True), plain.mean_and_covariance(y, w)[1]
+    single.add(Observations(y, w))
+    np.testing.assert_allclose(single.covariance(), expected, atol=1e-5 * np.abs(expected).max())
+
+
+def test_sums_cut_into_many_squares_equal_the_plain_ones_after_a_second_batch():
+    y, w = windowed(1, n=900, p=700)
+    w[::2] = np.random.default_rng(0).uniform(1, 2, w[::2].shape)
+    moments = Moments.of(Observations(y[:850], w[:850]))
+    moments.divide()
+    moments = moments.multiplied()
+    moments.add(Observations(y[850:] + 3, w[850:]))
+    y[850:] += 3
+    z = (y - moments.centre) * w
+    for found, expected in ((moments.a, z.T @ z), (moments.b, z.T @ w), (moments.d, w.T @ w)):
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+    assert np.array_equal(moments.a, moments.a.T) and np.array_equal(moments.d, moments.d.T)

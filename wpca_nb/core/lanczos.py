@@ -128,7 +128,7 @@ def _grow(
     vector = first
     for i in range(steps):
         if vector is None:
-            vector = project_out(random.standard_normal(p), basis[: k + i])
+            vector = project_out(random.standard_normal((p,)), basis[: k + i])
         basis[k + i] = unit = vector / np.linalg.norm(vector)
         images[i] = image = matrix @ unit
         diagonal[i] = image @ unit

@@ -128,7 +128,7 @@ class DenseMatrix(Symmetric):
             lengths = np.sqrt(2 * np.vecdot(slab, slab) - np.vecdot(square, square)) * scale[rows]
             return float(lengths @ lengths)
 
-        slabs = row_slices(*self.stored.shape, 2 * SLAB_CELLS)
+        slabs = row_slices(len(scale), len(scale), 2 * SLAB_CELLS)
         return float(np.sqrt(sum(share(squares, slabs, self.stored.size / 2))))
 
     def top(self, k: int) -> Floats:

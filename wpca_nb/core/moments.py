@@ -11,21 +11,19 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from wpca_nb.core.blocks import NARROW, SLAB_CELLS, Block, plan_blocks, row_slices, runs
-from wpca_nb.core.observations import Observations, is_uniform
+from wpca_nb.core.blocks import SLAB_CELLS, plan_blocks, row_slices
+from wpca_nb.core.observations import Observations
+from wpca_nb.core.summing import add_blocks, first_sums
 from wpca_nb.core.threads import share
-from wpca_nb.core.tiles import Product, add_products, upper_tiles
-from wpca_nb.core.types import Floats, Ints, Rows
+from wpca_nb.core.tiles import upper_tiles
+from wpca_nb.core.types import Floats, Ints
 
 #: How many of the spectra with the greatest weight are remembered.
 _HEAVY = 3
-#: In float32, cells are rescaled if their size is further than this factor from 1.
-_SINGLE_RANGE = 2.0**20
 
 
 class Heavy(NamedTuple):
@@ -33,23 +31,6 @@ class Heavy(NamedTuple):
 
     name: str
     weights: Floats
-
-
-class _Slab(NamedTuple):
-    """What some rows add beside their products.
-
-    Attributes
-    ----------
-    sums, seen : Σw(y − centre) and the count of spectra at each wavelength
-    uniform : their place in the block, if all their weights are 1 and so were not written
-    squares : Σz² and Σw², in single precision only
-    """
-
-    sums: Floats
-    seen: Ints | int
-    n_spectra: int
-    uniform: slice | None
-    squares: tuple[float, float]
 
 
 @dataclass
@@ -135,7 +116,7 @@ class Moments:
             if delta is not None:
                 result.a[rows] -= self._change_of_a(delta, rows)
 
-        share(fill, row_slices(*self.a.shape, 4 * SLAB_CELLS), self.a.size)
+        share(fill, row_slices(len(self.a), len(self.a), 4 * SLAB_CELLS), self.a.size)
         return result
 
     def add(
@@ -146,20 +127,12 @@ class Moments:
     ) -> None:
         """Take in more spectra. `advance` is told of the rows as they are done."""
         blocks = plan_blocks(data)
-        weight, mean, heft = _weight_and_mean(data, blocks)
+        weight, total, heft = first_sums(data, blocks)
         rows = [row for row in _largest(heft, _HEAVY) if heft[row] > 0]
         self._remember(Heavy(name(i), data.read(slice(i, i + 1))[1][0].copy()) for i in rows)
-        self._make_room(weight, mean)
+        self._make_room(weight, ratio(total, weight))
         self.weight += weight / self.unit
-        if len(weight) < NARROW:  # one block is too little to share, so each thread takes its own
-            for run in runs(blocks):
-                for part in share(partial(self._of_block, data), run.blocks, run.size):
-                    for name in ("n_spectra", "coverage", "noise", "excess", "a", "b", "d"):
-                        if (mine := getattr(self, name)) is not None:
-                            setattr(self, name, mine + getattr(part, name))
-                advance(run.n_rows)
-        else:
-            self._add_blocks(data, blocks, advance)
+        add_blocks(self, data, blocks, advance)
 
     def absorb(self, other: Moments) -> None:
         """Take in the spectra that `other` summed. `other` is left as it is."""
@@ -218,87 +191,6 @@ class Moments:
         every.sort(key=lambda heavy: -heavy.weights.sum())
         self.heaviest = tuple(every[:_HEAVY])
 
-    def _of_block(self, data: Observations, block: Block) -> Moments:
-        part = Moments.empty(len(self.centre), mergeable=self.b is not None, single=self.single)
-        part.centre, part.unit = self.centre, self.unit
-        part._add_blocks(data, [block], lambda n: None)
-        return part
-
-    def _add_blocks(
-        self, data: Observations, blocks: list[Block], advance: Callable[[int], None]
-    ) -> None:
-        cells, units = max((block.size for block in blocks), default=0), np.ones(2)
-        buffers = np.empty((2, cells), np.float32 if self.single else np.float64)
-        for block in blocks:
-            z, w = (buffer[: block.size].reshape(block.shape) for buffer in buffers)
-            self._add_block(data, block, z, w, units)
-            advance(len(block.rows))
-
-    def _add_block(
-        self, data: Observations, block: Block, z: Floats, w: Floats, units: Floats
-    ) -> None:
-        """Fill the buffers `z` and `w` from the block, and add their products.
-
-        Their `units` keep float32's squares in range. They are changed in place where need be.
-        """
-        columns, square = block.columns, (block.columns, block.columns)
-        fill = partial(self._fill, data, columns, z, w, units)
-        slabs = share(fill, block.slabs(), z.size)
-        sizes = np.sqrt(np.sum([slab.squares for slab in slabs], axis=0) / z.size)
-        sizes = np.where((sizes > 0) & np.isfinite(sizes), sizes, units)
-        if np.any((sizes > units * _SINGLE_RANGE) | (units > sizes * _SINGLE_RANGE)):
-            units[:] = 2 ** np.round(np.log2(sizes))
-            share(fill, block.slabs(), z.size)
-        sums, seen = sum(slab.sums for slab in slabs), sum(slab.seen for slab in slabs)
-        self.excess[columns] += sums
-        self.coverage[columns] += seen
-        self.noise[columns] += seen
-        self.n_spectra += sum(slab.n_spectra for slab in slabs)
-        products = [Product(self.a[square], z, z, units[0] ** 2)]
-        if all(slab.uniform for slab in slabs):
-            self.d[square] += len(w)
-            if self.b is not None:
-                self.b[square] += np.reshape(sums, (-1, 1))
-        else:
-            for place in filter(None, (slab.uniform for slab in slabs)):
-                w[place] = 1 / units[1]
-            products.append(Product(self.d[square], w, w, units[1] ** 2))
-            if self.b is not None:
-                products.append(Product(self.b[square], z, w, units.prod()))
-        add_products(products)
-
-    def _fill(
-        self,
-        data: Observations,
-        columns: slice,
-        z: Floats,
-        w: Floats,
-        units: Floats,
-        slab: tuple[slice, Rows],
-    ) -> _Slab:
-        place, rows = slab
-        values, weights = data.read(rows, columns)
-        present = None if is_uniform(weights) else weights > 0
-        seen: Ints | int = len(weights)
-        n_spectra, uniform, squares = len(weights), present is None and self.unit == 1, (0.0, 0.0)
-        if present is not None and not present.all():
-            seen, n_spectra = present.sum(axis=0, dtype=np.uint32), int(present.any(axis=1).sum())
-        cells = np.subtract(values, self.centre[columns], out=None if self.single else z[place])
-        if not self.single:
-            if not uniform:
-                cells *= np.multiply(weights, 1 / self.unit, out=w[place])
-        else:
-            with np.errstate(over="ignore"):  # `squares` will show it
-                if not uniform:
-                    cells *= weights if self.unit == 1 else (weights := weights / self.unit)
-                    np.multiply(weights, 1 / units[1], out=w[place], casting="same_kind")
-                np.multiply(cells, 1 / units[0], out=z[place], casting="same_kind")
-                squares = (
-                    np.vdot(cells, cells),
-                    cells.size if uniform else np.vdot(weights, weights),
-                )
-        return _Slab(column_sums(cells), seen, n_spectra, place if uniform else None, squares)
-
     def _make_room(self, weight: Floats, mean: Floats) -> None:
         """Move to the unit and the mean that we share with spectra of this Σw and mean."""
         total = self.weight * self.unit + weight
@@ -353,11 +245,6 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.divide(numerator, denominator, out=out, where=denominator > 0)
 
 
-def column_sums(array: Floats) -> Floats:
-    """``array.sum(axis=0)``, which BLAS does faster."""
-    return np.ones(len(array)) @ array
-
-
 def embed(array: Floats, columns: Ints, p: int, fill: float = 0) -> Floats:
     """`array` with its last axis moved to the places `columns` of a grid of `p`."""
     result = np.full((*array.shape[:-1], p), fill, array.dtype)
@@ -371,26 +258,3 @@ def _largest(values: Floats, count: int) -> list[int]:
         if len(values)
         else []
     )
-
-
-def _weight_and_mean(data: Observations, blocks: list[Block]) -> tuple[Floats, Floats, Floats]:
-    """Σw and Σwy / Σw at each wavelength, and Σw of each spectrum unless its weights are all 1.
-
-    This pass also checks every cell, before any sum is touched.
-    """
-    (weight, total), heft = np.zeros((2, data.shape[1])), np.zeros(data.shape[0])
-
-    def sums(piece: tuple[slice, Rows]) -> tuple[Floats | int, Floats]:
-        columns, rows = piece
-        values, weights = data.read(rows, columns)
-        if is_uniform(weights):
-            return len(values), column_sums(values)
-        heft[rows] = weights @ np.ones(weights.shape[1])
-        return column_sums(weights), np.einsum("ij,ij->j", values, weights)
-
-    for run in runs(blocks):
-        slabs = [(block.columns, rows) for block in run.blocks for _, rows in block.slabs()]
-        for (columns, _), part in zip(slabs, share(sums, slabs, run.size), strict=True):
-            weight[columns] += part[0]
-            total[columns] += part[1]
-    return weight, ratio(total, weight), heft

@@ -23,7 +23,8 @@ _MOST_THREADS = 4
 _FEWEST_CELLS = 2**19
 _sharing = threading.Lock()
 
-Piece, Result = TypeVar("Piece"), TypeVar("Result")
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
 
 
 def share(

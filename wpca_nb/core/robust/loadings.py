@@ -34,10 +34,10 @@ class Ridge:
             sides[:, part] = (self._covariance(number) @ sides.T[part, :, None])[..., 0].T
 
     def total_covariance(self, columns: Bools) -> Floats:
-        return sum(
-            np.tensordot(columns[part] * 1.0, self._covariance(number), 1)
-            for number, part in enumerate(self._parts)
-        )
+        total = np.zeros(self._packing.k**2)
+        for number, part in enumerate(self._parts):
+            total += (columns[part] * 1.0) @ self._covariance(number).reshape(-1, total.size)
+        return total.reshape(self._packing.k, -1)
 
     def second_moments(self, theta: Floats, turn: Floats) -> Floats:
         """The packed E[θθᵀ] after the turn, which gave `theta`. Nothing else may follow this."""
