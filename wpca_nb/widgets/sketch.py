@@ -17,7 +17,7 @@ from wpca_nb.model import Model, Settings
 
 #: Variables. With fewer the exact solve is quick, and with more the copy takes over 250 MB.
 SIZES = range(1000, 8001)
-#: For a matrix of norm 1. A vector's error is at most the residual over its eigenvalue's gap.
+#: As shares of the first eigenvalue. A vector's error is at most its residual over its gap.
 _RESIDUAL, _LEAST_GAP = 1e-6, 1e-4
 
 
@@ -43,21 +43,27 @@ class Sketcher:
         if not isinstance(estimate.matrix, DenseMatrix):
             return None
         scale, seen = eigen.xi_scale(estimate.weight, settings.xi, model.summary.area)
-        exact, norm = eigen.regularise(estimate.matrix, scale, seen)
-        if np.isnan(norm) or not eigen.lanczos_pays(len(exact), k):
+        if not eigen.lanczos_pays(int(seen.sum()), k):
             return None
         if self._copied is None or self._copied() is not estimate:
-            self._copy(exact.stored)
+            self._copy(estimate.matrix.stored)
             self._copied = weakref.ref(estimate)
-        matrix = _SingleMatrix(self._single, exact.columns, exact.scale * self._spread[seen])
-        if (ritz := converge(matrix, k, solution.vectors[:, seen], _RESIDUAL)) is None:
+        with np.errstate(over="ignore"):
+            spread = scale * self._spread[seen]
+            trace = float(spread @ spread)
+        if not 0 < trace < np.inf:
+            return None
+        matrix = _SingleMatrix(self._single, np.flatnonzero(seen), spread / trace**0.5)
+        near = solution.vectors[:, seen]
+        size = float(np.linalg.norm(matrix @ near[0]))  # at most the first eigenvalue
+        if (ritz := converge(matrix, k, near, _RESIDUAL * size)) is None:
             return None
         found, values = ritz.vectors[::-1], ritz.values[: -k - 1 : -1]
-        if -np.diff(values, append=0).max() < _LEAST_GAP:
+        if -np.diff(values, append=0).max() < _LEAST_GAP * values[0]:
             return None
         vectors = np.zeros((k, seen.size))
         vectors[:, seen] = found
-        solution = replace(solution, vectors=vectors, eigenvalues=norm * values)
+        solution = replace(solution, vectors=vectors, eigenvalues=trace * values)
         return Model(model.summary, settings, replace(model.solved, solution=solution))
 
     def _copy(self, covariance: Floats) -> None:

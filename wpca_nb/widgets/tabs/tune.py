@@ -114,11 +114,11 @@ class TuneTab(Tab):
                 self._mean.draw(model)
                 self._mean.mask(stage.plan.masked)
                 self._components.mask(stage.plan.masked)
+        if sketched:  # the browser paints the curves sooner if nothing follows them
+            return
         with self._right.batch():
             self._scree.draw(model, reference, rank)
             self._covariance.draw(model)
-        if sketched:
-            return
         self._surface.refresh()
         set_visible(self._unpin, state.pinned is not None)
         set_visible(self._bands, stage.source is not None and not stage.batched)
