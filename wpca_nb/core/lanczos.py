@@ -123,10 +123,13 @@ def _grow(
 ) -> Iterator[_Krylov]:
     """The run after each step. It stays outside `found`."""
     (k, p), random = found.shape, np.random.default_rng(1)
-    basis, images = np.empty((k + steps, p)), np.empty((steps, p))
+    basis, images = np.empty((k + _PROBE_STEPS, p)), np.empty((_PROBE_STEPS, p))
     basis[:k], (diagonal, beside) = found, np.zeros((2, steps))
     vector = first
     for i in range(steps):
+        if i == len(images):
+            more = np.empty((min(i, steps - i), p))
+            basis, images = np.vstack([basis, more]), np.vstack([images, more])
         if vector is None:
             vector = project_out(random.standard_normal((p,)), basis[: k + i])
         basis[k + i] = unit = vector / np.linalg.norm(vector)
