@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,9 +14,17 @@ from wpca_nb.core import threads
 
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
+    """As if BLAS had started with three threads: the thread that says so is gone."""
     monkeypatch.setattr(threads, "_FEWEST_CELLS", 0)
-    with threadpool_limits(3, "blas"):
-        yield
+    before = max(blas_threads())
+    elsewhere(lambda: threadpool_limits(3, "blas"))
+    yield
+    elsewhere(lambda: threadpool_limits(before, "blas"))
+
+
+def elsewhere(function):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
 
 
 def share(task, pieces, **options):
@@ -40,6 +49,29 @@ def test_pieces_run_side_by_side_and_come_back_in_order():
 def test_a_limit_on_blas_holds_for_these_threads_too():
     with threadpool_limits(1):
         assert set(share(lambda _: threading.get_ident(), range(50))) == {threading.get_ident()}
+
+
+def test_a_panels_thread_can_share_after_the_main_one_has():
+    for call in (lambda function: function(), elsewhere) * 2:
+        assert call(lambda: share(lambda _: blas_threads(), range(4))) == [{1}] * 4
+        assert blas_threads() == {3}
+
+
+def test_blas_gets_its_threads_back_when_two_threads_overlap():
+    inside, leave = threading.Event(), threading.Event()
+
+    def outlasting():
+        with threads.one_blas_thread() as cores:
+            inside.set()
+            assert leave.wait(30)
+        return cores
+
+    with ThreadPoolExecutor(1) as pool:
+        with threads.one_blas_thread() as first:
+            second = pool.submit(outlasting)
+            assert inside.wait(30)
+        leave.set()
+    assert (first, second.result(), blas_threads()) == (3, 1, {3})
 
 
 def test_too_few_products_are_left_to_blas():

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from wpca_nb.core.lanczos import converge, probe
-from wpca_nb.core.matrices import SMALL, Symmetric, as_matrix
+from wpca_nb.core.matrices import TINY, Symmetric, as_matrix
 from wpca_nb.core.solution import Solution, off_diagonal, outranked
-from wpca_nb.core.threads import one_blas_thread
+from wpca_nb.core.threads import blas_for
 from wpca_nb.core.types import Bools, Floats
+
+#: Below this size, LAPACK is as quick as Lanczos.
+SMALL = 400
 
 
 def xi_scale(weight: Floats, xi: float, area: Floats | None) -> tuple[Floats, Bools]:
@@ -44,13 +47,13 @@ def lanczos_pays(rank: int, k: int) -> bool:
 def solve_eigh(matrix: Symmetric | Floats, k: int) -> Solution:
     """The top `k` eigenpairs from LAPACK."""
     matrix = as_matrix(matrix)
-    if k < len(matrix) == matrix.most_rank < SMALL:
-        with one_blas_thread():
+    if len(matrix) in (k, matrix.most_rank):
+        with blas_for(len(matrix)):
+            if not k < len(matrix) < TINY:
+                return _checked("eigh", matrix, matrix.top(k))
             values, columns = np.linalg.eigh(matrix.array())
             vectors = columns[:, : -k - 1 : -1].T.copy()
             return _measured("eigh", vectors, vectors @ matrix, values[0], float(values[-k - 1]))
-    if len(matrix) in (k, matrix.most_rank):
-        return _checked("eigh", matrix, matrix.top(k))
     vectors = np.linalg.qr(matrix.top(k + 1).T)[0].T
     images = vectors @ matrix  # a thin matrix has no negative eigenvalue, and some that are 0
     return _measured("eigh", vectors[:k], images[:k], 0.0, float(images[-1] @ vectors[-1]))

@@ -14,7 +14,7 @@ from wpca_nb.core.threads import share
 from wpca_nb.core.types import Floats, Ints
 
 #: Below this size, finding every eigenpair is as quick as any way of finding a few.
-SMALL = 400
+TINY = 200
 #: From this size on, a matrix does not stay in the processor's cache.
 _UNCACHED = 1200
 
@@ -231,7 +231,7 @@ def as_matrix(matrix: Symmetric | Floats) -> Symmetric:
 
 def _top(matrix: DenseMatrix, k: int) -> Floats:
     p = len(matrix)
-    if p >= SMALL:
+    if p >= TINY:
         _, vectors = scipy.linalg.eigh(
             matrix.array().T, subset_by_index=(p - k, p - 1), check_finite=False, overwrite_a=True
         )

@@ -11,8 +11,8 @@ import contextvars
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import cached_property
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -21,7 +21,8 @@ from threadpoolctl import ThreadpoolController
 _MOST_THREADS = 4
 #: Less work than this takes a few milliseconds, and so can starting a thread.
 _FEWEST_CELLS = 2**19
-_sharing = threading.Lock()
+_SMALL_SIDE = 600
+_setting, _here = threading.Lock(), threading.local()
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -41,48 +42,60 @@ def share(
     sharing, any other runs in its own thread alone.
     """
     waiting = deque(enumerate(pieces))
-    if cells >= _FEWEST_CELLS and len(waiting) > 1 and _sharing.acquire(blocking=False):
-        try:
-            with one_blas_thread() as cores:
-                count = cores if products else min(cores, len(waiting), _MOST_THREADS)
-                if 1 < count <= len(waiting):
+    if cells >= _FEWEST_CELLS and len(waiting) > 1:
+        with one_blas_thread() as cores:
+            count = cores if products else min(cores, len(waiting), _MOST_THREADS)
+            if 1 < count <= len(waiting):
+                with _offering(1):
                     return _in_threads(task, waiting, count)
-        finally:
-            _sharing.release()
     return [task(piece) for _, piece in waiting]
 
 
-class _Hold:
-    """BLAS has one setting for the whole process: the first to hold it and the last change it."""
+@contextmanager
+def one_blas_thread() -> Iterator[int]:
+    """Hold BLAS to one thread, and give the number of cores that this leaves to the caller.
 
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-
-    @cached_property
-    def _blas(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
-
-    @contextmanager
-    def __call__(self) -> Iterator[int]:
-        with self._lock:
-            if not self._holders:
-                self._cores = min(
-                    (lib.num_threads for lib in self._blas.lib_controllers), default=1
-                )
-                self._limit = self._blas.limit(limits=1)
-            self._holders += 1
+    Put it round small work between calls of `share`: once woken, a thread of BLAS spins for a
+    tenth of a second, and takes a core. BLAS may have one setting for the whole process, so only
+    one thread at a time changes it, and the same thread puts it back. Any other gets one core.
+    """
+    if (offered := getattr(_here, "cores", None)) is not None:
+        yield offered
+    elif not _setting.acquire(blocking=False):
+        yield 1
+    else:
         try:
-            yield self._cores
+            cores = min(_blas_threads())
+            with _blas().limit(limits=1):  # which does nothing if another thread has set a limit
+                cores = cores if max(_blas_threads()) == 1 else 1
+                with _offering(cores):
+                    yield cores
         finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.restore_original_limits()
+            _setting.release()
 
 
-#: A context that gives the number of threads that BLAS had. Put it round small work between calls
-#: of `share`: once woken, a thread of BLAS spins for a tenth of a second, and takes a core.
-one_blas_thread = _Hold()
+def blas_for(p: int) -> AbstractContextManager[object]:
+    """`one_blas_thread` for work on matrices of a side `p` too small to gain from more."""
+    return one_blas_thread() if p < _SMALL_SIDE else nullcontext()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _blas_threads() -> list[int]:
+    """Those of each BLAS that is loaded. Apple's Accelerate does not tell, so nothing is shared."""
+    return [library.num_threads or 1 for library in _blas().lib_controllers] or [1]
+
+
+@contextmanager
+def _offering(cores: int) -> Iterator[None]:
+    before, _here.cores = getattr(_here, "cores", None), cores
+    try:
+        yield
+    finally:
+        _here.cores = before
 
 
 def _in_threads(task: Callable[[Any], Any], waiting: deque[tuple[int, Any]], count: int) -> Any:
@@ -102,10 +115,14 @@ def _in_threads(task: Callable[[Any], Any], waiting: deque[tuple[int, Any]], cou
                 errors.append(error)
                 waiting.clear()
 
+    def help_() -> None:
+        with _blas().limit(limits=1):  # some builds of BLAS have a setting for each thread
+            work()
+
     helpers = []
     try:
         for _ in range(count - 1):  # the context carries NumPy's error state
-            helper = threading.Thread(target=contextvars.copy_context().run, args=[work])
+            helper = threading.Thread(target=contextvars.copy_context().run, args=[help_])
             helper.start()
             helpers.append(helper)
         work()

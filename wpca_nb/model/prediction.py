@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,12 +13,16 @@ import xarray as xr
 from wpca_nb.boundary import Table
 from wpca_nb.boundary.axis import labelled
 from wpca_nb.boundary.grids import ascending_order
-from wpca_nb.core.blocks import BLOCK_CELLS, row_slices
+from wpca_nb.core.blocks import BLOCK_CELLS, SLAB_CELLS, row_slices
 from wpca_nb.core.posterior import Prior, beyond_ends
 from wpca_nb.core.robust.estimate import RobustEstimate
-from wpca_nb.core.types import Bools, Floats
+from wpca_nb.core.threads import share
+from wpca_nb.core.types import Floats, Ints
 from wpca_nb.model.projection import Basis, label_scores_and_errors
 from wpca_nb.progress import progress
+
+#: Products with fewer spectra than this are slow.
+_SLAB_ROWS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +67,6 @@ class Calibration:
     polish: Polish | None = None
 
 
-def measured(table: Table, prior: Prior) -> Iterator[tuple[Floats, Floats]]:
-    """The values and measurement variances, a block of rows at a time."""
-    width = max(table.grid.size, (len(prior.loadings) + 1) ** 2)
-    for part in (chunk.compute() for chunk in table.chunks()) if table.lazy else [table]:
-        with part.observations() as data:
-            for rows in row_slices(data.shape[0], width, BLOCK_CELLS // 8):
-                values, weights = data.read(rows)
-                yield values, prior.measurement_variance(weights, weighted=table.weighted)
-
-
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """A prior with its shrinkage and band. Tables are on its grid."""
@@ -83,14 +77,15 @@ class Predictor:
     outer_band: float = 1.0
 
     def predict(self, table: Table) -> xr.Dataset:
-        both = table.map_rows(self._flux_and_sigma, 2, table.grid.size)
+        task = partial(self._flux_and_sigma, order=ascending_order(table.grid))
+        both = self._map(table, task, 2, table.grid.size)
         flux, sigma = table.like_data(both[:, 0], "flux"), table.like_data(both[:, 1], "sigma")
         sigma.attrs = {key: value for key, value in sigma.attrs.items() if key == "units"}
         return _dataset(flux=flux, sigma=sigma)
 
     def robust_weights(self, table: Table) -> xr.Dataset:
         p = table.grid.size
-        found = table.map_rows(self._doubts, 2 * p + 1)
+        found = self._map(table, self._doubts, 2 * p + 1)
         pixel, residual = table.like_data(found[:, :p]), table.like_data(found[:, p:-1])
         return _dataset(
             pixel=pixel.drop_attrs(deep=False),
@@ -98,51 +93,55 @@ class Predictor:
             spectrum_weight=labelled(found[:, -1], table.samples),
         )
 
-    def _doubts(self, table: Table) -> Floats:
-        """Each row's weights, its residuals, and its own weight, side by side."""
-        parts = [np.empty((0, 2 * table.grid.size + 1))]
-        for values, variance in measured(table, self.prior):
-            doubts, present = self.prior.doubts(values, variance), np.isfinite(variance)
-            found = np.hstack([doubts.cells.clip(max=1), doubts.residual, 1 / doubts.excess])
-            usable = np.hstack([present, present, present.any(axis=1, keepdims=True)])
-            parts.append(np.where(usable, found, np.nan))
-        return np.vstack(parts)
-
     def scores(self, table: Table, basis: Basis) -> xr.Dataset:
-        both = table.map_rows(partial(self._scores, basis=basis), 2, len(basis.vectors))
-        return label_scores_and_errors(both, table)
-
-    def _posteriors(self, table: Table) -> Iterator[tuple[slice, Floats, Floats, Any, Bools]]:
-        """By blocks: the rows, z and its covariance, the excess variance and the usable cells."""
-        top = 0
-        with progress("Predicting", len(table.values)) as advance:
-            for values, variance in measured(table, self.prior):
-                evidence = self.prior.evidence(values, variance)
-                z, doubt = evidence.posterior(self.shrinkage)
-                rows = slice(top, top := top + len(z))
-                yield rows, z, doubt, evidence.excess, np.isfinite(variance)
-                advance(len(z))
-
-    def _flux_and_sigma(self, table: Table) -> Floats:
-        result = np.empty((len(table.values), 2, table.grid.size))
-        order = ascending_order(table.grid)
-        for rows, z, doubt, excess, present in self._posteriors(table):
-            band = np.where(np.logical_or(*beyond_ends(present, order)), self.outer_band, self.band)
-            result[rows, 0] = self.prior.flux(z)
-            result[rows, 1] = band * np.sqrt(self.prior.variance(doubt, excess))
-        result[:, 1, ~self.prior.known] = np.nan
-        return result
-
-    def _scores(self, table: Table, basis: Basis) -> Floats:
-        """The posterior spectrum, projected on the model's components."""
         offset = basis.filters @ np.nan_to_num(self.prior.mean - basis.mean)
-        turn = self.prior.loadings @ basis.filters.T
-        result = np.empty((len(table.values), 2, len(basis.vectors)))
-        for rows, z, doubt, *_ in self._posteriors(table):
-            result[rows, 0] = offset + z @ turn
-            variance = ((doubt @ turn) * turn).sum(axis=1)
-            result[rows, 1] = self.band * np.sqrt(variance.clip(0))
+        task = partial(self._scores, offset=offset, turn=self.prior.loadings @ basis.filters.T)
+        return label_scores_and_errors(self._map(table, task, 2, len(basis.vectors)), table)
+
+    def _map(self, table: Table, task: Callable[[Floats, Floats], Floats], *shape: int) -> Any:
+        """`task` takes some rows' values and measurement variances, and gives `shape` for each."""
+        return table.map_rows(partial(self._by_slabs, task=task, shape=shape), *shape)
+
+    def _by_slabs(
+        self, table: Table, task: Callable[[Floats, Floats], Floats], shape: tuple[int, ...]
+    ) -> Floats:
+        n, width = len(table.values), max(table.grid.size, (len(self.prior.loadings) + 1) ** 2)
+        cells = min(max(2 * SLAB_CELLS, _SLAB_ROWS * width), BLOCK_CELLS // 8)
+        result, slabs = np.empty((n, *shape)), list(row_slices(n, width, cells))
+
+        def fill(rows: slice) -> None:
+            values, weights = data.read(rows)
+            variance = self.prior.measurement_variance(weights, weighted=table.weighted)
+            result[rows] = task(values, variance)
+
+        with table.observations() as data, progress("Predicting", n) as advance:
+            for part in row_slices(len(slabs), cells, BLOCK_CELLS):
+                count = slabs[part][-1].stop - slabs[part][0].start
+                share(fill, slabs[part], count * width)
+                advance(count)
         return result
+
+    def _doubts(self, values: Floats, variance: Floats) -> Floats:
+        """Each row's weights, its residuals, and its own weight, side by side."""
+        doubts, present = self.prior.doubts(values, variance), np.isfinite(variance)
+        found = np.hstack([doubts.cells.clip(max=1), doubts.residual, 1 / doubts.excess])
+        usable = np.hstack([present, present, present.any(axis=1, keepdims=True)])
+        return np.where(usable, found, np.nan)
+
+    def _flux_and_sigma(self, values: Floats, variance: Floats, order: Ints) -> Floats:
+        evidence = self.prior.evidence(values, variance)
+        z, doubt = evidence.posterior(self.shrinkage)
+        outside = np.logical_or(*beyond_ends(np.isfinite(variance), order))
+        sigma = np.sqrt(self.prior.variance(doubt, evidence.excess))
+        sigma *= np.where(outside, self.outer_band, self.band)
+        sigma[:, ~self.prior.known] = np.nan
+        return np.stack([self.prior.flux(z), sigma], axis=1)
+
+    def _scores(self, values: Floats, variance: Floats, offset: Floats, turn: Floats) -> Floats:
+        """The posterior spectrum, projected on the model's components."""
+        z, doubt = self.prior.evidence(values, variance).posterior(self.shrinkage)
+        sigma = self.band * np.sqrt(((doubt @ turn) * turn).sum(axis=1).clip(0))
+        return np.stack([offset + z @ turn, sigma], axis=1)
 
 
 def _dataset(**parts: xr.DataArray) -> xr.Dataset:

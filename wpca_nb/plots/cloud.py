@@ -23,6 +23,8 @@ from wpca_nb.plots.sample import Sample
 
 #: In place of a component along x: one score at each pixel's place.
 MAP = "map"
+#: The most points that have error bars. More would be a grey haze, and slow to paint.
+MOST_WITH_BARS = 1000
 
 
 def cloud_of(
@@ -33,7 +35,7 @@ def cloud_of(
     With `prior` they are the posterior scores, which stay near 0 where a spectrum's gaps leave
     a component unconstrained. Least squares can give any value there.
     """
-    spectra, usable = sample.take(sample.drawn), np.where(sample.empty, np.nan, 1)[:, None]
+    spectra, usable = sample.drawn_spectra, np.where(sample.empty, np.nan, 1)[:, None]
     if not (isinstance(model, Model) and (prior or sample.table.weighted)):
         return model.transform(spectra).values * usable, None
     result = model.scores(spectra, prior=prior).compute()
@@ -140,15 +142,17 @@ class View:
 
     def error_bars(self, places: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
         """Rows (x0, y0, x1, y1) for the errors of ±σ that are large enough to see."""
-        bars = [np.empty((0, 4))]
-        if errors is not None and self.cell is None:
-            spans = np.ptp(self.frame(places), axis=1)
-            for side, component in [(0, self.x), (1, self.y)][not self.of_scores :]:
-                reach = np.zeros_like(places)
-                reach[side] = errors[:, component - 1]
-                seen = (reach[side] > 0.008 * spans[side]) & np.isfinite(places).all(axis=0)
-                bars.append(np.vstack([places - reach, places + reach]).T[seen])
-        return np.concatenate(bars)
+        if errors is None or self.cell is not None:
+            return np.empty((0, 4))
+        spans, bars, seen = np.ptp(self.frame(places), axis=1), [], []
+        for side, component in [(0, self.x), (1, self.y)][not self.of_scores :]:
+            reach = np.zeros_like(places)
+            reach[side] = errors[:, component - 1]
+            seen.append((reach[side] > 0.008 * spans[side]) & np.isfinite(places).all(axis=0))
+            bars.append(np.vstack([places - reach, places + reach]).T)
+        points = np.flatnonzero(np.any(seen, axis=0))
+        points = points[:: 1 + (len(points) - 1) // MOST_WITH_BARS or 1]
+        return np.array(bars)[:, points][np.array(seen)[:, points]]
 
     @staticmethod
     def bar_opacity(bars: np.ndarray, frame: np.ndarray) -> float:

@@ -22,6 +22,7 @@ from wpca_nb.plots.look import label
 MOST_DRAWN = 5000
 #: The most cells in a map of scores.
 MOST_CELLS = 10_000
+_KEPT_BYTES = 2**25
 
 
 class Sample:
@@ -36,6 +37,7 @@ class Sample:
 
     def __init__(self, table: Table) -> None:
         self.table = table
+        self._kept: xr.Dataset | None = None
         self.size = table.samples.size
         dims = table.samples.dims
         self.dim: Hashable = dims[0] if len(dims) == 1 else "_".join(map(str, dims)) or "spectrum"
@@ -127,6 +129,13 @@ class Sample:
         variable = samples.labels[name].variable.to_base_variable()
         values = variable.set_dims(dict(zip(samples.dims, samples.shape, strict=True))).values
         return xr.DataArray(values.ravel()[rows], name=name, attrs=variable.attrs)
+
+    @property
+    def drawn_spectra(self) -> xr.Dataset:
+        """The rows `drawn`. A slider scores them again and again, so a small copy is kept."""
+        spectra = self._kept if self._kept is not None else self.take(self.drawn)
+        self._kept = spectra if spectra.nbytes <= _KEPT_BYTES else None
+        return spectra
 
     def take(self, rows: Any) -> xr.Dataset:
         """Some rows (a slice, or their numbers) as a Dataset that `fit` takes."""

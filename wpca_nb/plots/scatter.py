@@ -28,7 +28,15 @@ from wpca_nb.plots.images import DIVERGING, map_size
 from wpca_nb.plots.look import BLUE, GREY, PALETTE, VERMILION, color_limits
 from wpca_nb.plots.readout import hover
 from wpca_nb.plots.sample import Sample, sample_for
-from wpca_nb.plots.style import add_color_bar, new_figure, plain, send, set_range, short_numbers
+from wpca_nb.plots.style import (
+    add_color_bar,
+    compact,
+    new_figure,
+    plain,
+    send,
+    set_range,
+    short_numbers,
+)
 
 # Without its ends, which vanish on a dark or on a light page.
 _RAMP = Viridis256[28:244]
@@ -107,7 +115,7 @@ class ScoresChart:
         send(self._path, x=path[0], y=path[1])
         self._cloud = view.frame(places)
         bars = view.error_bars(places, errors)
-        send(self._errors, **dict(zip(_ENDS, bars.T.copy(), strict=True)))
+        send(self._errors, **dict(zip(_ENDS, map(compact, bars.T), strict=True)))
         self._bars.glyph.line_alpha = view.bar_opacity(bars, self._cloud)
         self._set_frame(self._cloud)
         self._paint()
@@ -154,7 +162,9 @@ class ScoresChart:
             send(self.source, shade=np.full(count, np.nan), size=self._size)
         else:
             tips.append((shading.label, "@note" if shading.ticks else "@shade{n}"))
-            self._mapper.update(palette=palette, low=shading.low, high=shading.high)
+            if tuple(self._mapper.palette) != tuple(palette):  # Bokeh checks each colour slowly
+                self._mapper.palette = palette
+            self._mapper.update(low=shading.low, high=shading.high)
             self._bar.title = plain(shading.label)
             if (ticks := shading.ticks) or self._bar.major_label_overrides:
                 self._bar.ticker = FixedTicker(ticks=list(ticks)) if ticks else self._number_ticks

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import traitlets
 
+from wpca_nb.core.threads import blas_for
 from wpca_nb.errors import collect_warnings
 from wpca_nb.model import Model, Settings
 from wpca_nb.plots.sample import Sample, sample_for
@@ -251,8 +252,11 @@ class PanelState(Choices):
     def _solve(self, job: Job, choices: dict[str, Any], start: tuple[Any, Any, Any]) -> None:
         old, settings, plan = self.stage, Settings(**choices), self.plan
         stage = old if plan == old.plan else self._replanned(job, plan, settings)
-        stage = stages.solved(stage, settings, partial(self.watch, job), *start)
-        self.publish(stage if plan == old.plan else replace(stage, former=(old.model, old.plan)))
+        with blas_for(stage.model.grid.size):
+            stage = stages.solved(stage, settings, partial(self.watch, job), *start)
+            self.publish(
+                stage if plan == old.plan else replace(stage, former=(old.model, old.plan))
+            )
 
     def _replanned(self, job: Job, plan: Plan, settings: Settings) -> Stage:
         """The same spectra and batches under another plan. A moving slider does not end this."""

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from bokeh.models import LassoSelectTool, TapTool
 
+from wpca_nb.core.threads import blas_for
 from wpca_nb.errors import collect_warnings, warn
 from wpca_nb.model import Model
 from wpca_nb.plots.account import Account, account_of
@@ -209,7 +210,7 @@ class SpectraTab(Tab):
         measures, sample, number = self._present_measures(), self._sample, int(self._row)
         model, scored, plotted = measures.model, self._scored, self._plotted
         if scored is None or scored[0] is not model:
-            with collect_warnings() as self._warnings:
+            with collect_warnings() as self._warnings, blas_for(model.grid.size):
                 scored, plotted = (model, *cloud_of(model, sample)), ()
         for warning in self._warnings:
             warn(str(warning), type(warning))
