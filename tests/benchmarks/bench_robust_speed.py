@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +16,8 @@ import wpca_nb as wp
 from tests.benchmarks import component_tests, legacy_wpca
 from tests.benchmarks.timing import race, report, run_named
 from tests.conftest import NO_DATA, SHARED_DATA
+
+PRECISIONS = ("double", "single")
 
 
 def quasars(n, seed=0):
@@ -72,9 +75,12 @@ def against_robusta():
             with np.load(table) as found:
                 theirs, (mean, vectors) = found["seconds"], (found["mean"], found["vectors"])
             rival = SimpleNamespace(mean=xr.DataArray(mean), components=xr.DataArray(vectors))
-            (ours,), (model,) = race(lambda seen=seen: wp.fit(seen, method="robust"), repeats=2)
+            fits = [partial(wp.fit, seen, method="robust", precision=p) for p in PRECISIONS]
+            (ours, single), (model, rough) = race(*fits, repeats=3)
+            assert model.angles(rough).max() < 1
             figure = f"{theirs / ours:.1f}× as fast ({ours:.1f} s, {theirs:.1f} s)"
             report(f"{name}, against robusta-hmf", figure, "≥ 20×", theirs >= 20 * ours)
+            report("  in single precision", f"{theirs / single:.1f}× as fast ({single:.1f} s)")
             chi2 = [component_tests.typical_chi2(m, unseen) for m in (model, rival)]
             report("  reduced χ² of unseen spectra", "{:.2f} against {:.2f}".format(*chi2))
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import traitlets
 
-from wpca_nb.core.threads import blas_for
+from wpca_nb.core.threads import blas_for, one_blas_thread
 from wpca_nb.errors import collect_warnings
 from wpca_nb.model import Model, Settings
 from wpca_nb.plots.sample import Sample, sample_for
@@ -233,9 +233,10 @@ class PanelState(Choices):
         return model
 
     def _sketch(self, job: Job, settings: Settings) -> None:
-        if (rough := self._sketcher.sketch(self.stage.model, settings)) is None:
-            return
-        self.sketch = self.stage, rough.flip(self._reversed(rough))
+        with one_blas_thread():  # the browser needs a core too
+            if (rough := self._sketcher.sketch(self.stage.model, settings)) is None:
+                return
+            self.sketch = self.stage, rough.flip(self._reversed(rough))
         rested = time.monotonic() + REST
         while not (job.superseded or job.stopped) and time.monotonic() < rested:
             time.sleep(0.005)
