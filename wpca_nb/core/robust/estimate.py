@@ -74,47 +74,28 @@ class RobustEstimate(Estimate):
         """Fit the spectra of `source` together with those that `earlier` estimates stand for."""
         source, earlier = _with_kept_spectra(source, earlier)
         old = [estimate.past for estimate in earlier if isinstance(estimate.past, StandIns)]
-        trials, p = [e.trial for e in earlier], source.shape[1] if source else len(earlier[0].mean)
-        n, coverage = sum(e.n_spectra for e in earlier), np.zeros(p, np.int64)
-        coverage, weight = sum((e.coverage for e in earlier), coverage), np.zeros(p)
-        weight = sum((e.weight for e in earlier), weight)
-        order, weighted = (source.order, source.weighted) if source else (earlier[0].order, False)
-        sample, whole, fallback, rows = (
-            (np.empty((0, p)),) * 2,
-            None,
-            np.zeros(p),
-            (np.empty(0),) * 2,
-        )
+        order = source.order if source else earlier[0].order
         with _reporting(options.tol) as stage, one_blas_thread():
-            if source is not None:
-                survey, excerpt = look_at(source)
-                n, coverage = n + int((survey.pixels > 0).sum()), coverage + survey.coverage
-                weight, rows = weight + excerpt.weight, (survey.middle, survey.key)
-                sample = excerpt.values, excerpt.weights
-                whole = source.gather, survey.pixels
-                fallback = ratio(survey.total, survey.coverage)
-                del excerpt
-            if not n:
+            batch = _Batch.of(source) if source else _Batch.empty(len(earlier[0].mean))
+            parts: list[_Batch | RobustEstimate] = [*earlier, batch]
+            if not (n := sum(part.n_spectra for part in parts)):
                 raise ValueError(NO_USABLE_VALUE)
-            trials.append(calibrate(sample, old, options, order, stage(0, 30), weighted=weighted))
-            begin = partial(prepare_fit, order=order, weighted=weighted, start=start)
-            if whole and not old and n > _MANY_SAMPLES * len(sample[0]):
-                fit = begin(sample, old, options, fallback=fallback)
-                fit.run()
-                fit = fit.widened(*whole)
-            else:
-                fit = begin(sample, old, options, fallback=fallback, whole=whole)
-            small = not old and len(sample[0]) == n <= most_kept
-            past: Any = KeptSpectra(*sample, weighted) if updatable and small else None
-            del sample
+            weighted = batch.weighted
+            trial = calibrate(batch.sample, old, options, order, stage(0, 30), weighted=weighted)
+            fit = batch.prepared(old, options, order, start)
+            small = not old and len(batch.sample[0]) == n <= most_kept
+            past: Any = KeptSpectra(*batch.sample, weighted) if updatable and small else None
+            del batch.sample  # on a very wide grid, the passes need its memory
             fit.run(stage(30, 100))
             if updatable and not small:
-                past = summarise(fit, *rows)
+                past = summarise(fit, *batch.rows)
+        coverage = np.sum([part.coverage for part in parts], axis=0)
+        weight = np.sum([part.weight for part in parts], axis=0)
         prior = prior_of(fit, coverage)
         if earlier:
             prior = _with_earlier_noise(prior, fit, earlier)
         extra, unexplained = _extra_rows(fit, coverage > 0)
-        record = Trial.joined(trials), np.array(fit.changes), options
+        record = Trial.joined([*(e.trial for e in earlier), trial]), np.array(fit.changes), options
         return cls(n, coverage, weight, prior, extra, unexplained, *record, past, order)
 
     @property
@@ -180,6 +161,48 @@ class RobustEstimate(Estimate):
         return replace(
             whole, past=whole.past.faded(forget), weight=whole.weight * forget, trial=trial
         )
+
+
+@dataclass
+class _Batch:
+    """What a first look at the new spectra gives. `prepare_fit` and `summarise` describe it."""
+
+    n_spectra: int
+    coverage: Ints
+    weight: Floats
+    weighted: bool
+    sample: tuple[Floats, Floats]
+    whole: tuple[Callable[..., Any], Ints] | None
+    fallback: Floats
+    rows: tuple[Floats, Floats]
+
+    @classmethod
+    def of(cls, source: Gatherable) -> _Batch:
+        survey, excerpt = look_at(source)
+        counts = int(np.count_nonzero(survey.pixels)), survey.coverage, excerpt.weight
+        sample, whole = (excerpt.values, excerpt.weights), (source.gather, survey.pixels)
+        fallback, rows = ratio(survey.total, survey.coverage), (survey.middle, survey.key)
+        return cls(*counts, source.weighted, sample, whole, fallback, rows)
+
+    @classmethod
+    def empty(cls, p: int) -> _Batch:
+        sample, rows = (np.empty((0, p)),) * 2, (np.empty(0),) * 2
+        return cls(0, np.zeros(p, np.int64), np.zeros(p), False, sample, None, np.zeros(p), rows)
+
+    def prepared(
+        self,
+        old: Sequence[StandIns],
+        options: FactorOptions,
+        order: Ints | None,
+        start: Prior | Floats | None,
+    ) -> Iteration:
+        """The fit of the batch and the stand-ins, ready to run."""
+        begin = partial(prepare_fit, order=order, weighted=self.weighted, start=start)
+        if not (self.whole and not old and self.n_spectra > _MANY_SAMPLES * len(self.sample[0])):
+            return begin(self.sample, old, options, fallback=self.fallback, whole=self.whole)
+        fit = begin(self.sample, old, options, fallback=self.fallback)
+        fit.run()
+        return fit.widened(*self.whole)
 
 
 def _with_kept_spectra(
