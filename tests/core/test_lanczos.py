@@ -88,3 +88,9 @@ def test_products_that_read_one_triangle_give_lapacks_vectors(monkeypatch):
     np.testing.assert_allclose(
         abs(vectors @ np.linalg.eigh(plain)[1][:, -K:]), np.eye(K), atol=1e-11
     )
+
+
+def test_even_a_quick_run_tells_the_lowest_eigenvalue():
+    matrix, values = with_eigenvalues(np.r_[1, 2e-3 * 0.5 ** np.arange(P - 2), -1e-6])
+    found = eigen.solve_lanczos(matrix, 1, norm=1.0)
+    assert found.lowest_eigenvalue == pytest.approx(values[-1], rel=0.05)

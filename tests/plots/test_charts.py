@@ -1,5 +1,7 @@
 """Line labels, the viewer's scale, the scores, maps, and what a redraw sends."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -246,3 +248,14 @@ def test_a_tiny_unit_survives_the_image():
     plain, tiny = (wp.plots.covariance(wp.fit(spectra * unit)) for unit in (1, 1e-26))
     images = [source(figure, "covariance_image")["image"][0] for figure in (plain, tiny)]
     assert_allclose(images[1] * 1e52, images[0], rtol=1e-5, atol=1e-9)
+
+
+def test_in_a_crowd_some_points_have_both_their_bars_and_the_rest_have_none():
+    data = wp.datasets.quasars(2500, n_wavelengths=40)
+    with warnings.catch_warnings(action="ignore", category=wp.ArtefactWarning):
+        model = wp.fit(data.assign(ivar=data.ivar / 100), n_components=2)
+    bars = source(wp.plots.scores(model, data.assign(ivar=data.ivar / 100)), "score_errors")
+    centres = np.transpose([bars["x0"] + bars["x1"], bars["y0"] + bars["y1"]]) / 2
+    along_x, along_y = np.split(centres, 2)
+    assert 500 < len(along_x) <= 1000
+    np.testing.assert_allclose(along_x, along_y, atol=1e-4)

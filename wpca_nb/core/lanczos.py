@@ -16,6 +16,8 @@ from wpca_nb.core.matrices import Symmetric
 from wpca_nb.core.types import Floats
 
 _PROBE_STEPS, _RESIDUAL = 40, 1e-14
+#: Steps beyond the vectors asked for. With fewer, a run would not tell how low the eigenvalues go.
+_FEWEST_STEPS = 15
 #: A probe that ends early overlooks an eigenvalue with about this probability, if there is one.
 _OVERLOOKED = 1e-5
 
@@ -63,7 +65,7 @@ def converge(
     first = np.random.default_rng(0).standard_normal(p)
     if near is not None:
         first = first / p + np.atleast_2d(near).sum(axis=0)
-    most, check_at = min(p, max(300, 4 * k, p // 4)), min(p, 2 * k)
+    most, check_at = min(p, max(300, 4 * k, p // 4)), min(p, max(2 * k, k + _FEWEST_STEPS))
     for run in _grow(matrix, np.empty((0, p)), most, first):
         if len(run.basis) < check_at:
             continue
