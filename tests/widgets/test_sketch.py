@@ -31,6 +31,15 @@ def test_a_sketch_agrees_with_lapack_in_any_unit(wide, unit, xi, count):
     np.testing.assert_allclose(rough.eigenvalues, exact.eigenvalues, rtol=1e-3)
 
 
+def test_a_wavelength_that_never_varies_does_not_spoil_a_sketch_in_small_units(wide):
+    flux = 1e-17 * wide.flux
+    flux[:, 220] = flux[:, 220] * 0
+    model = wp.fit(wide.assign(flux=flux))
+    assert model.coverage[220] > 0
+    rough = sketch.Sketcher().sketch(model, model.settings.changed(xi=0.5))
+    assert rough.angles(model.refit(xi=0.5, solver="eigh")).max() < 0.1
+
+
 def test_the_copy_follows_the_spectra(wide):
     sketcher = sketch.Sketcher()
     for part in (slice(100), slice(50, None)):

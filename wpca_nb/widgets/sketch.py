@@ -68,8 +68,8 @@ class Sketcher:
 
     def _copy(self, covariance: Floats) -> None:
         """Keep the correlations, which lie within single precision's range in any unit."""
-        variance = covariance.diagonal()
-        self._spread = spread = np.sqrt(np.where(variance > 0, variance, 1))
+        self._spread = np.sqrt(covariance.diagonal().clip(0))
+        spread = np.where(self._spread > 0, self._spread, 1)
         self._single: Floats = np.empty(covariance.shape, np.float32)
         for rows in row_slices(*covariance.shape):
             self._single[rows] = covariance[rows] / spread / spread[rows, None]
