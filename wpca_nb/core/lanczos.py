@@ -80,7 +80,7 @@ def converge(
 def leading(
     matrix: Symmetric | Floats, k: int, first: Floats, tolerance: float = _RESIDUAL
 ) -> Floats | None:
-    """The vectors of `converge`."""
+    """The vectors of `converge`, under the name that the first release had for them."""
     return ritz.vectors if (ritz := converge(matrix, k, first, tolerance)) else None
 
 

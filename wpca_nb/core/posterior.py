@@ -52,9 +52,8 @@ class Evidence(NamedTuple):
 
     def mean(self, shrinkage: float) -> Floats:
         """That of `posterior`, which alone takes less time."""
-        return np.linalg.solve(self._precision(shrinkage), self.sides[..., None] / shrinkage)[
-            ..., 0
-        ]
+        sides = self.sides[..., None] / shrinkage
+        return np.linalg.solve(self._precision(shrinkage), sides)[..., 0]
 
     def _precision(self, shrinkage: float) -> Floats:
         return self.matrices / shrinkage + np.eye(self.sides.shape[1])

@@ -111,9 +111,8 @@ def _places(grid: Axis, columns: Ints) -> str:
     decimals = int(np.clip(np.ceil(np.log10(2 / step)), 0, 12)) if 0 < step < np.inf else 0
     numbers = first_labels((f"{index[i]:.{decimals}f}" for i in columns), len(columns))
     units = grid.labels[grid.dims[0]].attrs.get("units")
-    listed, rest = numbers.rsplit(" and ", 1) if numbers.endswith(" more") else (numbers, "")
-    more = f" and {rest}" if rest else ""
-    return f"{listed} {units}{more}" if units else f"{grid.dims[0]} {numbers}"
+    listed, and_, more = numbers.partition(" and ")
+    return f"{listed} {units}{and_}{more}" if units else f"{grid.dims[0]} {numbers}"
 
 
 def _peaked(solution: Solution, shares: Floats) -> Bools:

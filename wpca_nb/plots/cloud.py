@@ -151,7 +151,7 @@ class View:
             seen.append((reach[side] > 0.008 * spans[side]) & np.isfinite(places).all(axis=0))
             bars.append(np.vstack([places - reach, places + reach]).T)
         points = np.flatnonzero(np.any(seen, axis=0))
-        points = points[:: 1 + (len(points) - 1) // MOST_WITH_BARS or 1]
+        points = points[:: max(1, -(-len(points) // MOST_WITH_BARS))]
         return np.array(bars)[:, points][np.array(seen)[:, points]]
 
     @staticmethod

@@ -63,9 +63,11 @@ class Tiled:
     def __init__(self, data: Observations | StandIns, factors: Factors, *, held: bool) -> None:
         self.shape = n, p = data.shape
         self._data, self._centre, self._unit = data, factors.centre, factors.unit
-        self._weighted, real = factors.weighted, isinstance(data, Observations)
-        self.counts = np.ones(n) if isinstance(data, Observations) else data.counts
-        first, stop = windows(data) if real else (np.zeros(n, np.int64), np.full(n, p))  # type: ignore[arg-type]
+        self._weighted = factors.weighted
+        if isinstance(data, Observations):
+            self.counts, (first, stop) = np.ones(n), windows(data)
+        else:
+            self.counts, first, stop = data.counts, np.zeros(n, np.int64), np.full(n, p)
         ranked = np.argsort(first + stop, kind="stable")
         ranked = ranked[(stop > first)[ranked]]
         # An even number of groups, so that two threads end together.

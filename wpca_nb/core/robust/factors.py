@@ -72,13 +72,9 @@ class Factors:
 
 
 def pooled(values: Floats, order: Ints | None) -> Floats:
-    """A Gaussian average over about five neighbouring wavelengths, if they have an `order`.
-
-    Fewer than nine are never given one.
-    """
+    """A Gaussian average over about five neighbouring wavelengths, if they have an `order`."""
     if order is None:
         return values
-    result, ordered = np.empty(len(order)), values[order]
-    padded = np.concatenate([ordered[7::-1], ordered, ordered[:-9:-1]])
-    result[order] = np.convolve(padded, _KERNEL, "valid")
+    result = np.empty(len(order))
+    result[order] = np.convolve(np.pad(values[order], 8, "symmetric"), _KERNEL, "valid")
     return result / _KERNEL.sum()
