@@ -85,9 +85,9 @@ def time_slider(book, tab):
     for _ in range(MOVES):
         book.page.evaluate(STOPWATCH, WATCHED[tab])
         book.nudge("xi")
-        laps.append(book.page.evaluate("lap"))
+        laps.append(book.result("() => lap"))
         book.execute("panel.wait()")
-        book.page.evaluate("probe.settled()")
+        book.result("probe.settled")
         assert book.page.evaluate(CORRECTION, WATCHED[tab]) < 0.5
     assert book.value("panel.model.xi == panel.xi > 0")
     book.page.wait_for_timeout(3000)  # for the stored picture, which would slow the other side
@@ -99,7 +99,7 @@ def show(book, tab, options=""):
     book.run_all()
     book.wait_for_figure(WATCHED[tab][0])
     book.execute("panel.wait()")
-    book.page.evaluate("probe.settled()")
+    book.result("probe.settled")
 
 
 def compare(old, new, n_spectra, n_wavelengths, tab, methods):

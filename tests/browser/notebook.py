@@ -13,11 +13,11 @@ TIMEOUT = 90
 PROBE = (Path(__file__).parent / "probe.js").read_text()
 # BokehJS 3.10 frees a text's view twice if a title changes twice at once, or a tick loses its name.
 _HARMLESS = re.compile(r"PlainTextView\(\w+\)\.remove\(\): view was already destroyed")
-_START = """code => {
+_START = """argument => {
   const run = (window.lastRun = {})
-  run.done = probe.execute(code).then(
-    (reply) => (run.reply = reply),
-    (error) => (run.reply = {error: String(error)}),
+  run.done = (async () => (%s)(argument))().then(
+    (value) => (run.end = {value: value ?? null}),
+    (error) => (run.end = {error: String(error)}),
   )
 }"""
 
@@ -44,6 +44,17 @@ class Notebook:
         if message.type == "error" or (warned and not _HARMLESS.search(message.text)):
             self.console_errors.append(f"{message.text} ({message.location['url']})")
 
+    def result(self, function, argument=None, timeout=TIMEOUT):
+        """What an asynchronous JavaScript function gives.
+
+        It is polled for: `page.evaluate` has no time limit, and Chromium can discard its promise.
+        """
+        self.page.evaluate(_START % function, argument)
+        waiting = {"polling": 5, "timeout": 1000 * timeout}
+        end = self.page.wait_for_function("window.lastRun.end", **waiting).json_value()
+        assert "error" not in end, end["error"]
+        return end["value"]
+
     # The notebook and its kernel
 
     def load(self, url):
@@ -59,7 +70,7 @@ class Notebook:
     def command(self, name, **arguments):
         """Execute a JupyterLab command, and wait for it."""
         script = "async ([name, args]) => { await jupyterapp.commands.execute(name, args) }"
-        self.page.evaluate(script, [name, arguments])
+        self.result(script, [name, arguments], 4 * TIMEOUT)
 
     def run_all(self):
         """Run every cell. A cell that raises is an AssertionError."""
@@ -73,7 +84,7 @@ class Notebook:
         return [output for cell in cells for output in cell.get("outputs", [])]
 
     def restart(self):
-        self.page.evaluate("probe.notebook().sessionContext.restartKernel()")
+        self.result("() => probe.notebook().sessionContext.restartKernel()")
         self._wait_until_ready()
 
     def restart_and_run_all(self):
@@ -88,18 +99,15 @@ class Notebook:
 
     def saved(self):
         """Save, and return the notebook's file name."""
-        self.page.evaluate("probe.notebook().context.save()")
+        self.result("() => probe.notebook().context.save()")
         return self.page.evaluate("probe.notebook().context.path")
 
     def shut_down(self):
-        self.page.evaluate("probe.notebook()?.sessionContext.shutdown()")
+        self.result("() => probe.notebook()?.sessionContext.shutdown()")
 
     def execute(self, code):
         """Run Python in the kernel, outside any cell, and return what it prints."""
-        # Chromium can discard a promise that `evaluate` awaits, so the reply is polled for.
-        self.page.evaluate(_START, code)
-        waiting = {"polling": 5, "timeout": 4000 * TIMEOUT}
-        reply = self.page.wait_for_function("window.lastRun.reply", **waiting).json_value()
+        reply = self.result("probe.execute", code, 4 * TIMEOUT)
         assert reply["error"] is None, _uncoloured(reply["error"])
         return reply["printed"]
 
@@ -135,7 +143,7 @@ class Notebook:
     def position(self, figure, x, y, nth=0):
         """Scroll a figure into view, and give the page's pixel at its data point (x, y)."""
         self.wait_for_figure(figure, nth)
-        return self.page.evaluate("a => probe.position(...a)", [figure, nth, float(x), float(y)])
+        return self.result("a => probe.position(...a)", [figure, nth, float(x), float(y)])
 
     def click(self, figure, x, y):
         self.page.mouse.click(*self.position(figure, x, y))
@@ -189,5 +197,5 @@ class Notebook:
         element = self.page.locator(selector).nth(nth)
         element.scroll_into_view_if_needed()
         self.page.mouse.move(0, 0)
-        self.page.evaluate("probe.settled()")
+        self.result("probe.settled")
         element.screenshot(path=path)

@@ -1,6 +1,7 @@
 // What the tests ask of JupyterLab and BokehJS, as `window.probe`.
 
 const frame = () => new Promise(requestAnimationFrame);
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const plain = (value) =>
   typeof value === "object" && value?.length !== undefined ? Array.from(value, plain) : value;
 
@@ -50,7 +51,9 @@ window.probe = {
   /** Wait until every figure has done the work that it has queued. */
   async settled() {
     await frame();
-    await Promise.all(probe.plots().map((view) => view.ready));
+    // If a repaint is asked for while an earlier one is overdue, BokehJS paints but drops the
+    // earlier promise, and that view is never `ready` again.
+    await Promise.race([Promise.all(probe.plots().map((view) => view.ready)), pause(1000)]);
     await frame();
     await frame();
   },
