@@ -107,6 +107,43 @@ def test_the_traits_can_be_linked_and_held(explore, spectra):
     assert box.value == 0.5
 
 
+def test_results_may_arrive_while_notifications_are_held(explore, spectra):
+    panel, heard = explore(spectra), []
+    panel.observe(lambda change: heard.append(change.name), ["xi", "model", "pinned", "bands"])
+    with panel.hold_trait_notifications():
+        panel.xi = 1.5
+        panel.wait()
+        panel.pin()
+        panel.bootstrap(10)
+        panel.wait()
+        assert heard == ["model", "pinned", "bands"]
+    assert heard[3:] == ["xi"] and panel.model.xi == panel.pinned.xi == 1.5
+
+
+def test_a_refused_value_takes_back_only_what_its_block_set(explore, spectra):
+    panel, heard = explore(spectra, tabs=["spectra"]), []
+    panel.observe(lambda change: heard.append(change.name), ["xi", "selected"])
+    with pytest.raises(TraitError, match="n_components"), panel.hold_trait_notifications():
+        panel.xi = 1.5
+        panel.wait()
+        control(panel, "Worst χ²").click()
+        panel.wait()
+        panel.n_components = 0
+    panel.wait()
+    assert panel.xi == panel.model.xi == 0
+    assert len(panel.selected) == 10 and heard == ["selected"]
+
+
+def test_slow_scoring_does_not_overwrite_a_label_being_typed(explore, spectra):
+    panel, scoring, shown = explore(spectra), threading.Event(), []
+    panel.state.worker.submit("slow", lambda job: scoring.wait(60), lane="views")
+    panel.tab = "spectra"
+    control(panel, "label").observe(lambda change: shown.append(change.new), "value")
+    scoring.set()
+    panel.wait()
+    assert shown == [] and control(panel, "label").value == str(spectra.spectrum.values[0])
+
+
 def test_stop_returns_the_settings_to_the_models(explore, spectra):
     panel = explore(spectra)
     good = panel.model

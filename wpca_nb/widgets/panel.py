@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, Unpack
 
 import ipywidgets as ipw
@@ -88,6 +89,7 @@ class Panel(Frame):
     excluded, masked = SharedList(), SharedList()
     model, pinned, tuning, bands, rank = (Shared(read_only=True) for _ in range(5))
     tab = traitlets.Unicode()
+    _holder: threading.Thread | None = None
 
     def __init__(
         self,
@@ -435,5 +437,32 @@ class Panel(Frame):
             other.is_open = other is tab
         stored.touch()
 
+    @contextmanager
+    def hold_trait_notifications(self) -> Iterator[None]:
+        """As in traitlets, for what the block sets. Results are announced as they arrive.
+
+        Examples
+        --------
+        >>> panel = wp.explore(wp.datasets.sines(30), n_components=2)
+        >>> panel.observe(lambda change: print("xi is", change.new), "xi")
+        >>> with panel.hold_trait_notifications():
+        ...     panel.xi = 1.0
+        ...     panel.xi = 2.0
+        xi is 2.0
+        >>> panel.close()
+        """
+        before, self._holder = self._holder, threading.current_thread()
+        try:
+            with super().hold_trait_notifications():
+                yield
+        finally:
+            self._holder = before
+
     def _relay(self, change: Any) -> None:
-        self.notify_change(traitlets.Bunch(change, owner=self))
+        # A hold shadows `notify_change`, and ends by setting again or taking back all that it
+        # held. That must not touch a result, or what another thread has set meanwhile.
+        change = traitlets.Bunch(change, owner=self)
+        if threading.current_thread() is self._holder and not self.traits()[change.name].read_only:
+            self.notify_change(change)
+        else:
+            type(self).notify_change(self, change)

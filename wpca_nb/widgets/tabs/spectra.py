@@ -76,6 +76,7 @@ class SpectraTab(Tab):
         default = len(_COLOURS) + names.index(known[0]) if known else _NOTHING
         self.bindings.show(self._colour, options=options, value=default)
         self._label = ipw.Text(
+            self._sample.text(self._row),
             **captioned("label", "Type a spectrum's label to select it"),
             continuous_update=False,
             layout={"flex": "1 1 190px", "width": "190px", "max_width": "480px"},
@@ -186,6 +187,8 @@ class SpectraTab(Tab):
             self._selection = self.state.selected
             self._rows = self._sample.rows_of(self._selection)
             self._row = self._rows[0] if self._rows.size else self._row
+        if self._rows.size:  # not left to `_draw`, which might end while another label is typed
+            self.bindings.show(self._label, value=self._sample.text(int(self._row)))
         left_out = self._labels([self._row])[0] in self.state.excluded
         self._exclude_all.description = f"Exclude all {self._rows.size:,}"
         hiding = self.state.hidden is not None and self._viewer.top is not None
@@ -236,7 +239,6 @@ class SpectraTab(Tab):
             self._viewer.draw(account)
             self._viewer.mask(self.state.stage.plan.masked)
             self._sliders.show(model, account.scores)
-        self.bindings.show(self._label, value=account.name)
         window = "" if self._viewer.top is None else window_in_words(account)
         self._facts.say_all([(self._describe(account, measures), "plain"), (window, "quiet")])
 
