@@ -8,6 +8,7 @@ import numpy as np
 
 from wpca_nb.core.blocks import BLOCK_CELLS, SLAB_CELLS, Block, plan_blocks, row_slices, runs
 from wpca_nb.core.observations import Observations, is_uniform
+from wpca_nb.core.packed import Packing
 from wpca_nb.core.threads import share
 from wpca_nb.core.types import Bools, Floats
 
@@ -25,24 +26,21 @@ class Gram:
     def __init__(self, components: Floats) -> None:
         self.components = components
         k, p = components.shape
-        i, j = np.triu_indices(k)
-        self._unpack = np.empty((k, k), np.int64)
-        self._unpack[i, j] = self._unpack[j, i] = np.arange(len(i))
-        fits = len(i) * p <= BLOCK_CELLS
-        self._pairs = np.ascontiguousarray((components[i] * components[j]).T) if fits else None
+        self._packing = Packing(k)
+        fits = self._packing.size * p <= BLOCK_CELLS
+        self._pairs = np.ascontiguousarray(self._packing.outer(components).T) if fits else None
 
     def __call__(self, squared: Floats) -> Floats:
         """(n, p) to (n, k, k)."""
         if self._pairs is not None:
-            return (squared @ self._pairs)[:, self._unpack]
+            return self._packing.unpack_rows(squared @ self._pairs)
         return np.array([(self.components * row) @ self.components.T for row in squared])
 
     def diagonals(self, matrices: Floats) -> Floats:
         """The other way: the diagonal of PᵀMP for each symmetric M, (n, k, k) to (n, p)."""
         if self._pairs is None:
             return np.array([((m @ self.components) * self.components).sum(0) for m in matrices])
-        i, j = np.triu_indices(len(self.components))
-        return (matrices[:, i, j] * np.where(i == j, 1, 2)) @ self._pairs.T
+        return (self._packing.pack_rows(matrices) * self._packing.count.T) @ self._pairs.T
 
 
 def least_squares(
