@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 #: The prior on a loading, in units of its factor's size: towards 0, and the limits of that
 #: towards its neighbours. The mean spectrum's is fixed.
 OWN_PULL, NEIGHBOUR_PULL, MEAN_PULL = 0.4, (1.0, 24.0), 2.0
+#: These few do not finish the solve where few spectra were seen. Finishing it can halve the
+#: passes, but predicts unseen spectra no better, and lets one odd quasar turn components further.
 _NEIGHBOUR_SWEEPS = 3
 #: The limits of ψ, as shares of a wavelength's scatter.
 LEFTOVER_RANGE = (1e-6, 3.0)
