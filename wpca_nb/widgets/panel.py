@@ -441,6 +441,11 @@ class Panel(Frame):
     def hold_trait_notifications(self) -> Iterator[None]:
         """As in traitlets, for what the block sets. Results are announced as they arrive.
 
+        Returns
+        -------
+        context manager
+            Observers hear of the block's changes when it ends.
+
         Examples
         --------
         >>> panel = wp.explore(wp.datasets.sines(30), n_components=2)
